@@ -1,0 +1,16 @@
+# PyPI's Linux build of torch carries the CUDA libraries, so `docker run --gpus all` needs
+# only the host's driver. Without a GPU the same image runs on the CPU.
+FROM python:3.11-slim
+
+RUN apt-get update \
+    && apt-get install --yes --no-install-recommends make \
+    && rm -rf /var/lib/apt/lists/*
+RUN useradd --create-home gpsample
+
+USER gpsample
+COPY --chown=gpsample . /home/gpsample/project
+WORKDIR /home/gpsample/project
+ENV PATH=/home/gpsample/project/.venv/bin:$PATH PIP_NO_CACHE_DIR=1
+RUN make .venv/.developing
+
+CMD ["gpsample", "demo"]

@@ -1,0 +1,103 @@
+"""Conversion and checking of users' arguments."""
+
+import math
+from collections.abc import Mapping, Sequence
+from numbers import Integral, Real
+from typing import Any, TypeAlias, TypeVar
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from gpsample.errors import InputError
+
+Table: TypeAlias = Any  # a tensor, array, nested list, dict of columns or data frame
+Device: TypeAlias = torch.device | str | None
+T = TypeVar("T")
+
+CPU = torch.device("cpu")
+
+
+def as_tensor(values: Table, name: str, device: Device = None) -> Tensor:
+    """`values` in float64, on `device` if given, else where they are."""
+    if isinstance(values, Tensor):
+        return values.to(device=device, dtype=torch.float64)
+    try:
+        array = np.array(_without_tensors(values), dtype=np.float64, order="C")
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be a rectangular table of numbers: {error}") from None
+    return torch.from_numpy(array).to(device)
+
+
+def _without_tensors(values: Table) -> Table:
+    if isinstance(values, list | tuple):
+        return [_without_tensors(value) for value in values]
+    return values.tolist() if isinstance(values, Tensor) else values
+
+
+def as_rows(values: Table, name: str, width: int | None = None, device: Device = None) -> Tensor:
+    """`values` as an `n x width` matrix. A vector is one row, unless it can be one column."""
+    rows = as_tensor(values, name, device)
+    shape = tuple(rows.shape)
+    if rows.ndim < 2:
+        rows = rows.reshape(-1, 1) if width in (None, 1) else rows.reshape(1, -1)
+    if shape == (0,):
+        rows = rows.reshape(0, width or 1)
+    if rows.ndim != 2 or rows.shape[1] == 0 or width not in (None, rows.shape[1]):
+        raise InputError(f"{name} must have shape n x {width or 'd'}, got {shape}")
+    return rows
+
+
+def column_names(table: Table) -> list[str] | None:
+    """The labels of a data frame, a dict or a list of dicts; None for an unlabelled table."""
+    if isinstance(table, list | tuple) and table and isinstance(table[0], Mapping):
+        table = table[0]
+    labels = list(table if isinstance(table, Mapping) else getattr(table, "columns", ()))
+    return labels if labels and all(isinstance(label, str) for label in labels) else None
+
+
+def named_columns(table: Table, names: Sequence[str], name: str) -> list[list[Any]]:
+    """The columns `names` of a labelled table, as lists of equal length."""
+    try:
+        if isinstance(table, list | tuple):
+            return [[row[key] for row in table] for key in names]
+        columns = [
+            np.array(_without_tensors(table[key]), dtype=object).ravel().tolist() for key in names
+        ]
+    except KeyError as error:
+        raise InputError(
+            f"{name} lacks {error}: expected {list(names)}, got {column_names(table)}"
+        ) from None
+    if len({len(column) for column in columns}) > 1:
+        raise InputError(f"the columns of {name} differ in length: {list(map(len, columns))}")
+    return columns
+
+
+def require_finite(rows: Tensor, name: str) -> Tensor:
+    """`rows`, if it holds no NaN or infinity."""
+    if not rows.detach().sum().isfinite():  # one pass and no copy when all is well
+        for row, column in (~rows.isfinite()).nonzero()[:1].tolist():
+            value = rows[row, column].item()
+            raise InputError(f"{name} must be finite, got {value} in row {row}, column {column}")
+    return rows
+
+
+def require_count(value: object, name: str, least: int = 1) -> int:
+    """`value`, if it is a whole number of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, got {value!r}")
+    return int(value)
+
+
+def look_up(options: Mapping[str, T], key: object, name: str) -> T:
+    """`options[key]`, or an error that lists the options."""
+    if not isinstance(key, str) or key not in options:
+        raise InputError(f"unknown {name} {key!r}; expected one of {', '.join(options)}")
+    return options[key]
+
+
+def require_number(value: object, name: str, least: float = 0, below: float = math.inf) -> float:
+    """`value`, if it is a number in `[least, below)`."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not least <= float(value) < below:
+        raise InputError(f"{name} must be a number in [{least:g}, {below:g}), got {value!r}")
+    return float(value)

@@ -1,0 +1,129 @@
+"""Cholesky factors that grow and shrink by a row in O(n^2)."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from gpsample.errors import NumericalError
+
+_EPS = torch.finfo(torch.float64).eps
+_LARGEST_NUGGET = 1e-3
+
+
+def smallest_nugget(n: int) -> float:
+    """The relative nugget tried first on `n` points."""
+    return max(n, 32) * _EPS
+
+
+def cholesky(K: Tensor, noise: Tensor, nugget: float) -> tuple[Tensor, Tensor]:
+    """Factorise `K + diag(noise + nugget * diag(K))`, for `b x n x n` and `b x n`.
+
+    The nugget of a matrix rises tenfold until it factorises. Returns the lower factors and the
+    `b` nuggets used, which are infinite where even the largest failed.
+    """
+    prior = K.diagonal(dim1=-2, dim2=-1)
+    noisy = K.clone()
+    noisy.diagonal(dim1=-2, dim2=-1).add_(noise + nugget * prior)
+    L, info = torch.linalg.cholesky_ex(noisy.mT)  # symmetric: the transpose saves LAPACK a copy
+    nuggets = K.new_full((len(K),), nugget)
+    if info.any():
+        failed = info != 0
+        if nugget < _LARGEST_NUGGET:
+            L[failed], nuggets[failed] = cholesky(K[failed], noise[failed], 10 * nugget)
+        else:
+            L[failed], nuggets[failed] = _identity(L), torch.inf
+    return L, nuggets
+
+
+def _identity(like: Tensor) -> Tensor:
+    return torch.eye(like.shape[-1], dtype=like.dtype, device=like.device)
+
+
+def solve_lower(L: Tensor, B: Tensor) -> Tensor:
+    """`L^-1 B`."""
+    return torch.linalg.solve_triangular(L, B, upper=False)
+
+
+def invert_lower(L: Tensor) -> Tensor:
+    """`L^-1`, by halves, which skips most of the zeros that a plain solve multiplies."""
+    n = L.shape[-1]
+    if n <= 96:
+        return solve_lower(L, _identity(L))
+    h = n // 2
+    W = L.new_zeros(L.shape)
+    W[..., :h, :h] = top = invert_lower(L[..., :h, :h])
+    W[..., h:, h:] = bottom = invert_lower(L[..., h:, h:])
+    W[..., h:, :h] = -(bottom @ (L[..., h:, :h] @ top))
+    return W
+
+
+@dataclass(frozen=True)
+class Factor:
+    """A lower Cholesky factor `L` and its inverse `W`, both `n x n`."""
+
+    L: Tensor
+    W: Tensor
+    nugget: float
+
+    @staticmethod
+    def of(K: Tensor, noise: Tensor, nugget: float = 0.0) -> Factor:
+        """The factor of `K + diag(noise)`, with the least nugget from `nugget` up that works."""
+        L, used = cholesky(K[None], noise[None], max(nugget, smallest_nugget(len(K))))
+        if not used.isfinite():
+            raise NumericalError(
+                "the covariance matrix is not positive definite, even with a relative nugget of "
+                f"{_LARGEST_NUGGET:g}; check that the kernel is valid and finite on these inputs"
+            )
+        lower = L[0].contiguous()
+        return Factor(lower, invert_lower(lower).contiguous(), used.item())
+
+    def whiten(self, cross: Tensor) -> Tensor:
+        """`cross @ W.T`, for `... x n`."""
+        return torch.cat(list(self._whitened_blocks(cross)), dim=-1)
+
+    def explained(self, cross: Tensor) -> Tensor:
+        """The squared norms of `whiten(cross)`, which is never held whole."""
+        if cross.requires_grad:
+            return self.whiten(cross).square().sum(-1)
+        norms = [block.norm(dim=-1) for block in self._whitened_blocks(cross)]
+        return torch.stack(norms).square_().sum(0)
+
+    def _whitened_blocks(self, cross: Tensor) -> Iterator[Tensor]:
+        """Products with blocks of `W` skip its zeros, and outrun a triangular solve."""
+        n = len(self.W)
+        step = n if cross.numel() < 2**16 else min(256, max(48, 16 * (n // 128)))
+        for start in range(0, n, step):
+            yield cross[..., : start + step] @ self.W[start : start + step, : start + step].T
+
+    def append(self, row: Tensor, pivot: Tensor) -> Factor:
+        """The factor with a last row `[row, pivot]`."""
+        L, W = pad(self.L, (0, 1, 0, 1)), pad(self.W, (0, 1, 0, 1))
+        L[-1, :-1], L[-1, -1] = row, pivot
+        W[-1, :-1] = torch.linalg.solve_triangular(self.L.T, row[:, None], upper=True)[:, 0]
+        W[-1, -1] = -1
+        W[-1] /= -pivot
+        return Factor(L, W, self.nugget)
+
+    def remove(self, i: int) -> Factor:
+        """The factor of the matrix without row and column `i`.
+
+        The trailing block `T` becomes `T M`, with `M M' = I + p p'` and `p = T^-1 L[i+1:, i]`.
+        `M` and its inverse are diagonal plus a triangle of rank one, so cumulative sums apply them
+        (Gill, Golub, Murray and Saunders 1974).
+        """
+        keep = torch.arange(len(self.L), device=self.L.device) != i
+        L, W = self.L[keep][:, keep], self.W[keep][:, keep]
+        p = solve_lower(L[i:, i:], self.L[i + 1 :, i : i + 1])[:, 0]
+        sums = 1 + pad(p.square().cumsum(0), (1, 0))
+        diagonal, weight = (sums[1:] / sums[:-1]).sqrt(), p / (sums[1:] * sums[:-1]).sqrt()
+        later = pad((L[i:, i:] * p).flip(1).cumsum(1).flip(1), (0, 1))[:, 1:]
+        L[i:, i:] = L[i:, i:] * diagonal + later * weight
+        tail = W[i:] + p[:, None] * self.W[i, keep]
+        earlier = pad((tail * p[:, None]).cumsum(0), (0, 0, 1, 0))[:-1]
+        W[i:] = tail / diagonal[:, None] - earlier * weight[:, None]
+        return Factor(L, W, self.nugget)

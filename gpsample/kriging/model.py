@@ -1,0 +1,360 @@
+"""The kriging model."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable, Sequence
+from dataclasses import asdict
+from typing import Any, Self
+
+import torch
+from botorch.acquisition.objective import PosteriorTransform
+from botorch.models.model import FantasizeMixin, Model
+from botorch.utils.datasets import SupervisedDataset
+from gpytorch.distributions import MultivariateNormal
+from gpytorch.kernels import Kernel
+from gpytorch.likelihoods import FixedNoiseGaussianLikelihood
+from gpytorch.models import ExactGP
+from torch import Tensor
+
+from gpsample._checks import Table, as_rows, as_tensor, column_names, look_up, require_finite
+from gpsample._memory import map_rows
+from gpsample.errors import InputError
+from gpsample.kriging import fitting
+from gpsample.kriging.catalogue import contenders
+from gpsample.kriging.fitting import Estimate
+from gpsample.kriging.observations import as_noise, as_responses, warn_of_failure_codes
+from gpsample.kriging.posterior import Fantasies, KrigingPosterior
+from gpsample.kriging.prior import FittedKernel, FittedTrend, KrigingPrior, user_variance
+from gpsample.kriging.process import Process
+from gpsample.kriging.trend import DEGREES
+from gpsample.space import SpaceLike, as_space, enclosing_space
+
+
+class Kriging(ExactGP, Model, FantasizeMixin):
+    """Ordinary or universal kriging of `m` independent outputs, in the user's units.
+
+    It is a GPyTorch `ExactGP` and a BoTorch `Model`, works in float64 on the device of `train_X`,
+    and fits itself when first used. Its variance includes the uncertainty of the trend.
+
+    Args:
+        train_X: Inputs, `n x d`.
+        train_Y: Responses, `n x m` or `n`. NaN marks a missing one.
+        bounds: A `Space` or what `Space` takes. By default, the box around `train_X`.
+        kernel: `"auto"` chooses for each output. Else `"gaussian"`, `"matern52"`, `"matern32"`,
+            `"exponential"` or `"power_exponential"`, which are radial (add `_product` to the last
+            four for the tensor product); `"cubic_spline"`; or a GPyTorch kernel, of which a copy
+            is fitted on the unit cube.
+        trend: `"constant"`, `"linear"` or `"quadratic"`. Terms that the data cannot determine
+            are left out.
+        noise: `"auto"` estimates it, down to the numerical floor; 0 interpolates. Else variances
+            in the responses' units: one number, `m`, or `n x m`.
+
+    Example:
+        >>> X = torch.rand(30, 2, dtype=torch.float64)
+        >>> mean, std = Kriging(X, X.sum(1).sin()).fit().predict([[0.5, 0.5]])
+    """
+
+    def __init__(
+        self,
+        train_X: Table,
+        train_Y: Table,
+        *,
+        bounds: SpaceLike | None = None,
+        kernel: str | Kernel = "auto",
+        trend: str = "constant",
+        noise: str | Table = "auto",
+    ) -> None:
+        if bounds is None:
+            X = require_finite(as_rows(train_X, "train_X"), "train_X")
+        else:
+            X = (space := as_space(bounds)).to_tensor(train_X, "train_X")
+        if len(X) == 0:
+            raise InputError("train_X must have at least one row, got none")
+        if bounds is None:
+            space = enclosing_space(X, column_names(train_X))
+        Y = as_responses(train_Y, len(X), None, X.device, "train_Y")
+        for (j,) in (~Y.isfinite().any(0)).nonzero()[:1].tolist():
+            raise InputError(f"train_Y needs a finite value in each column, got none in column {j}")
+        warn_of_failure_codes(Y)
+        super().__init__(None, None, _likelihood(X.new_zeros(len(X))))
+        self.space, self._degree = space, look_up(DEGREES, trend, "trend")
+        self._families = contenders(kernel, space.encode(X[:1]).shape[-1])
+        self._estimates: list[Estimate] = []
+        self._processes: list[Process] = []
+        self._fantasies: Fantasies | None = None
+        self._set_data(X.detach().clone(), Y, as_noise(noise, len(Y), Y.shape[1], X.device))
+        self.eval()
+
+    def fit(self, *, warm: bool = True) -> Self:
+        """Estimate the hyperparameters; if `warm`, from the last fit's. Returns the model."""
+        self._require_unbatched("fitted")
+        previous = self._estimates if warm else None
+        return self.adopt(self.estimate(self.train_Y, self.known_noise, previous))
+
+    def predict(self, X: Table) -> tuple[Tensor, Tensor]:
+        """The mean and standard deviation at `N x d` points, each `N x m`, in bounded memory.
+
+        The deviation is that of the noise-free response.
+        """
+        self._require_unbatched("used with predict")
+
+        def both(chunk: Tensor) -> Tensor:
+            posterior = self.posterior(chunk)
+            return torch.stack([posterior.mean, posterior.variance.sqrt()], dim=1)
+
+        points = self.space.to_tensor(X, device=None if isinstance(X, Tensor) else self.device)
+        result = map_rows(both, points, len(self.train_X), self.device)
+        return result[:, 0], result[:, 1]
+
+    @property
+    def hyperparameters(self) -> list[dict[str, Any]]:
+        """For each output: its `kernel`, `lengths` on the unit cube, the process `variance` and
+        the `noise` variance in the response's units, and the relative `nugget` in use."""
+        return [
+            {
+                "kernel": e.kernel,
+                "lengths": self._families[e.kernel].lengths(self.train_X.new_tensor(e.theta)),
+                "variance": user_variance(process.prior),
+                "noise": user_variance(process.prior) * process.prior.noise,
+                "nugget": process.factor.nugget,
+            }
+            for process, e in zip(self.processes, self.estimates, strict=True)
+        ]
+
+    def condition_on_observations(self, X: Table, Y: Table, noise: Table | None = None) -> Self:
+        """A new model that has also seen `Y` (`... x q x m`) at `X` (`... x q x d`).
+
+        The hyperparameters are held, so each point costs O(n^2). `noise` gives the new
+        observations' variances, `... x q x m`; by default they are as noisy as the others.
+        """
+        grown = self._twin()
+        batched = any(isinstance(v, Tensor) and (v.ndim > 2 or v.requires_grad) for v in (X, Y))
+        if batched or self._fantasies is not None:
+            Y = as_tensor(Y, "Y", self.device)
+            noise = self._new_noise() if noise is None else as_tensor(noise, "noise", self.device)
+            new = Fantasies(self._encode(X), Y, noise.expand(*noise.shape[:-2], *Y.shape[-2:]))
+            old = self._fantasies
+            grown._fantasies = new if old is None else Fantasies(*map(_join, old, new))
+            return grown
+        X = self.space.to_tensor(X, device=self.device)
+        Y = as_responses(Y, len(X), self.num_outputs, self.device, "Y")
+        usual = self._new_noise().expand_as(Y)
+        added = as_noise(usual if noise is None else noise, len(Y), Y.shape[1], self.device)
+        assert added is not None
+        U, processes = self.space.encode(X), []
+        for j, process in enumerate(self.processes):
+            prior = process.prior
+            y, ratio = (Y[:, j] - prior.offset) / prior.scale, added[:, j] / user_variance(prior)
+            for (i,) in y.isfinite().nonzero().tolist():
+                process = process.append(U[i], y[i], ratio[i])
+            processes.append(process)
+        known = None
+        if self.known_noise is not None:
+            known = torch.cat(
+                [
+                    self.known_noise,
+                    self.known_noise.mean(0).expand_as(Y) if noise is None else added,
+                ]
+            )
+        grown._set_data(torch.cat([self.train_X, X]), torch.cat([self.train_Y, Y]), known)
+        return grown._install(processes)
+
+    def drop_observations(self, rows: Sequence[int]) -> Self:
+        """A new model without those training `rows`; hyperparameters held, O(n^2) for each."""
+        self._require_unbatched("shrunk")
+        n, seen = len(self.train_X), self.train_Y.isfinite()
+        keep = torch.ones(n, dtype=torch.bool, device=self.device)
+        if not all(-n <= row < n for row in rows):
+            raise InputError(f"rows must be below {n}, got {list(rows)}")
+        keep[[int(row) for row in rows]] = False
+        processes = []
+        for j, process in enumerate(self.processes):
+            if seen[keep, j].sum() < len(process.beta):
+                raise InputError(f"too few rows of output {j} would remain to estimate its trend")
+            for (i,) in reversed((~keep[seen[:, j]]).nonzero().tolist()):
+                process = process.remove(i)
+            processes.append(process)
+        shrunk, noise = self._twin(), None if self.known_noise is None else self.known_noise[keep]
+        shrunk._set_data(self.train_X[keep], self.train_Y[keep], noise)
+        return shrunk._install(processes)
+
+    def posterior(
+        self,
+        X: Tensor,
+        output_indices: list[int] | None = None,
+        observation_noise: bool | Tensor = False,
+        posterior_transform: PosteriorTransform | None = None,
+    ) -> Any:
+        """BoTorch's posterior at `... x q x d` points, of `output_indices` or of all outputs."""
+        outputs = list(range(self.num_outputs)) if output_indices is None else output_indices
+        if not isinstance(observation_noise, Tensor):
+            observation_noise = self._new_noise()[outputs] * observation_noise
+        posterior = KrigingPosterior(
+            self.processes, outputs, self._encode(X), observation_noise, self._fantasies
+        )
+        return posterior if posterior_transform is None else posterior_transform(posterior, X=X)
+
+    def fantasize(
+        self, X: Tensor, sampler: Any, observation_noise: Tensor | None = None, **options: Any
+    ) -> Self:
+        """A batch of models that have seen `sampler`'s draws at `... x q x d` points."""
+        noise = self._new_noise()[None] if observation_noise is None else observation_noise
+        return super().fantasize(X, sampler, observation_noise=noise, **options)
+
+    def subset_output(self, idcs: list[int]) -> Self:
+        """The model of the outputs `idcs` alone."""
+        self._require_unbatched("split")
+        part, noise = self._twin(), None if self.known_noise is None else self.known_noise[:, idcs]
+        part._estimates = [self.estimates[j] for j in idcs]
+        part._set_data(self.train_X, self.train_Y[:, idcs], noise)
+        return part._install([self.processes[j] for j in idcs])
+
+    @classmethod
+    def construct_inputs(cls, training_data: SupervisedDataset) -> dict[str, Any]:
+        """The constructor's arguments for a BoTorch dataset."""
+        noise = "auto" if training_data.Yvar is None else training_data.Yvar
+        return {"train_X": training_data.X, "train_Y": training_data.Y, "noise": noise}
+
+    def custom_fit(self, mll: Any, **_: Any) -> Any:
+        """Lets BoTorch's `fit_gpytorch_mll` run `fit`."""
+        self.fit()
+        return mll.eval()
+
+    @property
+    def num_outputs(self) -> int:
+        return self.train_Y.shape[1]
+
+    @property
+    def batch_shape(self) -> torch.Size:
+        return torch.broadcast_shapes(*(part.shape[:-2] for part in self._fantasies or ()))
+
+    @property
+    def device(self) -> torch.device:
+        return self.train_X.device
+
+    @property
+    def covar_module(self) -> Kernel:
+        return FittedKernel(self.space, self.processes)
+
+    @property
+    def mean_module(self) -> FittedTrend:
+        return FittedTrend(self.space, self.processes)
+
+    def forward(self, X: Tensor) -> MultivariateNormal:
+        """The prior at `... x q x d` points."""
+        return MultivariateNormal(self.mean_module(X), self.covar_module(X))
+
+    def __call__(self, X: Tensor) -> MultivariateNormal:
+        """As for any `ExactGP`: the prior in training mode, else the posterior."""
+        X = X[:, None] if X.ndim == 1 else X
+        return self.forward(X) if self.training else self.posterior(X).distribution
+
+    def get_fantasy_model(self, inputs: Tensor, targets: Tensor, noise: Any = None) -> Self:
+        """GPyTorch's name for `condition_on_observations`, with its `... x q` targets."""
+        if self.num_outputs == 1:
+            targets, noise = targets[..., None], None if noise is None else noise[..., None]
+        return self.condition_on_observations(inputs, targets, noise)
+
+    def set_train_data(self, inputs: Any = None, targets: Any = None, strict: bool = True) -> None:
+        raise InputError("a Kriging's data are fixed; use condition_on_observations or a new model")
+
+    def get_extra_state(self) -> list[dict[str, Any]]:
+        return [asdict(estimate) for estimate in self.estimates]
+
+    def set_extra_state(self, state: list[dict[str, Any]]) -> None:
+        self.adopt([Estimate(**fields) for fields in state])
+
+    # The engine's side, for the rest of gpsample.
+
+    @property
+    def processes(self) -> list[Process]:
+        return self._processes or self.fit()._processes
+
+    @property
+    def estimates(self) -> list[Estimate]:
+        return self._estimates or self.fit()._estimates
+
+    def estimate(
+        self, Y: Tensor, noise: Tensor | None, previous: Sequence[Estimate] | None
+    ) -> list[Estimate]:
+        """Hyperparameters of this kind of model for any `n x b` responses at its inputs."""
+        U = self.space.encode(self.train_X)
+        return fitting.fit(U, Y, self._families, self._degree, noise, previous)
+
+    def build(self, estimate: Estimate, y: Tensor, noise: Tensor | None) -> Process:
+        """The process of `n` responses `y` at this model's inputs, of known `noise` or not."""
+        family = look_up(self._families, estimate.kernel, "kernel for this model")
+        rows, known = y.isfinite(), torch.zeros_like(y) if noise is None else noise
+        prior = KrigingPrior(family, estimate, self._degree, known.mean().item(), y)
+        ratio = estimate.noise + known[rows] / user_variance(prior)
+        U = self.space.encode(self.train_X[rows])
+        return Process(prior, U, (y[rows] - prior.offset) / prior.scale, ratio)
+
+    def adopt(self, estimates: Sequence[Estimate]) -> Self:
+        """Take these hyperparameters in place of a fit."""
+        if len(estimates) != self.num_outputs:
+            raise InputError(
+                f"expected the state of {self.num_outputs} outputs, got {len(estimates)}"
+            )
+        noises = [None] * len(estimates) if self.known_noise is None else self.known_noise.T
+        self._install(list(map(self.build, estimates, self.train_Y.T, noises)))
+        self._estimates = list(estimates)
+        return self
+
+    def _apply(self, fn: Callable[[Tensor], Tensor]) -> Self:
+        """Follow `.to()` to another device. The precision stays float64."""
+        device = fn(self.train_X[:0]).device
+        if device != self.device:
+            self._require_unbatched("moved")
+            noise = None if self.known_noise is None else self.known_noise.to(device)
+            self._set_data(self.train_X.to(device), self.train_Y.to(device), noise)
+            if self._estimates:
+                self.adopt(self._estimates)
+        return self
+
+    def _set_data(self, X: Tensor, Y: Tensor, noise: Tensor | None) -> None:
+        self.train_X, self.train_Y, self.known_noise = X, Y, noise
+        self.train_inputs, self.train_targets = (X,), Y.T.squeeze(0)
+
+    def _install(self, processes: list[Process]) -> Self:
+        self._processes = processes
+        noise = (
+            self._new_noise().expand_as(self.train_Y)
+            if self.known_noise is None
+            else self.known_noise
+        )
+        self.likelihood = _likelihood(noise.T.squeeze(0))
+        return self
+
+    def _twin(self) -> Self:
+        """A fitted shallow copy, whose attributes can be replaced."""
+        assert self.processes
+        twin = copy.copy(self)
+        twin._modules = dict(self._modules)
+        return twin
+
+    def _new_noise(self) -> Tensor:
+        priors = [process.prior for process in self.processes]
+        return self.train_X.new_tensor([prior.noise * user_variance(prior) for prior in priors])
+
+    def _encode(self, X: Table) -> Tensor:
+        X = as_tensor(X, "X", self.device)
+        if X.ndim < 2 or X.shape[-1] != len(self.space):
+            raise InputError(f"X must have shape ... x q x {len(self.space)}, got {tuple(X.shape)}")
+        return self.space.encode(X)
+
+    def _require_unbatched(self, action: str) -> None:
+        if self._fantasies is not None:
+            raise InputError(f"a batch of fantasy models cannot be {action}")
+
+
+def _likelihood(noise: Tensor) -> FixedNoiseGaussianLikelihood:
+    likelihood = FixedNoiseGaussianLikelihood(torch.ones_like(noise))
+    likelihood.noise_covar.noise = noise  # the constructor would raise it to 1e-6
+    return likelihood
+
+
+def _join(first: Tensor, second: Tensor) -> Tensor:
+    batch = torch.broadcast_shapes(first.shape[:-2], second.shape[:-2])
+    return torch.cat([first.expand(*batch, -1, -1), second.expand(*batch, -1, -1)], dim=-2)

@@ -1,0 +1,124 @@
+"""BoTorch posteriors of the engine's processes."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import torch
+from botorch.posteriors import GPyTorchPosterior
+from gpytorch.distributions import MultitaskMultivariateNormal, MultivariateNormal
+from linear_operator.operators import BlockDiagLinearOperator, DenseLinearOperator
+from torch import Tensor
+
+from gpsample._memory import chunk_rows
+from gpsample.kriging.factor import solve_lower
+from gpsample.kriging.prior import user_variance
+from gpsample.kriging.process import Process, Whitened
+
+
+class Fantasies(NamedTuple):
+    """Batches of further observations; the batch shapes broadcast."""
+
+    U: Tensor  # ... x q x d, on the unit cube
+    Y: Tensor  # ... x q x m, in the user's units
+    noise: Tensor  # ... x q x m, in the user's units
+
+
+def _covariance(process: Process, A: Tensor, a: Whitened, B: Tensor, b: Whitened) -> Tensor:
+    return process.prior.matrix(A, B) - a.data @ b.data.mT + a.trend @ b.trend.mT
+
+
+def moments(
+    process: Process, U: Tensor, *, joint: bool, fantasies: Fantasies | None = None, output: int = 0
+) -> tuple[Tensor, Tensor]:
+    """In the user's units, the mean at `... x q x d` points, and the variance or covariance."""
+    prior = process.prior
+    if fantasies is None and not joint:  # every point stands alone, so work by chunks
+        means, variances = [], []
+        for chunk in U.flatten(0, -2).split(chunk_rows(len(process), U.device)):
+            cross = prior.matrix(chunk, process.X)
+            means.append(process.mean(chunk, cross))
+            variances.append(process.unexplained(chunk, cross))
+        mean, spread = torch.cat(means).view(U.shape[:-1]), torch.cat(variances).view(U.shape[:-1])
+    else:
+        cross = prior.matrix(U, process.X)
+        mean, white = process.mean(U, cross), process.whiten(U, cross)
+        spread = (
+            _covariance(process, U, white, U, white) if joint else process.unexplained(U, cross)
+        )
+    if fantasies is not None:
+        V, seen = fantasies.U, process.whiten(fantasies.U)
+        noise = fantasies.noise[..., output] / user_variance(prior)
+        noise = noise + 100 * process.factor.nugget * prior.diagonal(V)
+        L = torch.linalg.cholesky(_covariance(process, V, seen, V, seen) + noise.diag_embed())
+        gain = solve_lower(L, _covariance(process, V, seen, U, white))
+        surprise = (fantasies.Y[..., output] - prior.offset) / prior.scale - process.mean(V)
+        mean = mean + (gain * solve_lower(L, surprise[..., None])).sum(-2)
+        spread = spread - (gain.mT @ gain if joint else gain.square().sum(-2))
+    floor = process.factor.nugget * prior.diagonal(U)  # nothing below the nugget is resolved
+    if joint:
+        spread = (spread + floor.diag_embed()).expand(*mean.shape, -1)
+    else:
+        spread = torch.maximum(spread, floor / 100).expand_as(mean)
+    return prior.offset + prior.scale * mean, user_variance(prior) * spread
+
+
+class KrigingPosterior(GPyTorchPosterior):
+    """Independent outputs at `... x q x d` points.
+
+    The `q x q` covariance is formed only when it is asked for, and variances are not raised to
+    GPyTorch's absolute minimum, which would flatten those of small responses.
+    """
+
+    def __init__(
+        self,
+        processes: Sequence[Process],
+        outputs: Sequence[int],
+        U: Tensor,
+        noise: Tensor,
+        fantasies: Fantasies | None,
+    ) -> None:
+        self._processes, self._outputs, self._fantasies = processes, outputs, fantasies
+        self._U, self._noise, self._is_mt = U, noise, len(outputs) > 1
+        self._tracking = torch.is_grad_enabled()
+
+    def _moments(self, *, joint: bool) -> tuple[Tensor, Tensor]:
+        with torch.set_grad_enabled(self._tracking):
+            pairs = [
+                moments(
+                    self._processes[j], self._U, joint=joint, fantasies=self._fantasies, output=j
+                )
+                for j in self._outputs
+            ]
+            mean = torch.stack([mean for mean, _ in pairs], dim=-1)
+            spread = torch.stack([spread for _, spread in pairs], dim=-3 if joint else -1)
+            noise = self._noise.expand_as(mean)
+            return mean, spread + (noise.mT.diag_embed() if joint else noise)
+
+    @cached_property
+    def _marginals(self) -> tuple[Tensor, Tensor]:
+        return self._moments(joint=False)
+
+    @cached_property
+    def distribution(self) -> MultivariateNormal:
+        mean, covariance = self._moments(joint=True)
+        if not self._is_mt:
+            return MultivariateNormal(mean[..., 0], DenseLinearOperator(covariance[..., 0, :, :]))
+        blocks = BlockDiagLinearOperator(DenseLinearOperator(covariance))
+        return MultitaskMultivariateNormal(mean, blocks, interleaved=False)
+
+    @property
+    def mean(self) -> Tensor:
+        return self._marginals[0]
+
+    @property
+    def variance(self) -> Tensor:
+        return self._marginals[1]
+
+    @property
+    def device(self) -> torch.device:
+        return self._U.device
+
+    @property
+    def dtype(self) -> torch.dtype:
+        return self._U.dtype

@@ -1,0 +1,196 @@
+"""What a process says about a fixed set of points, kept current as samples are appended."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+from gpsample.kriging import geometry
+from gpsample.kriging.process import Process, Update
+from gpsample.kriging.profiles import TINY
+
+_SPARE_COLUMNS = 48
+_SMALL = ("_unexplained", "_closest")  # the quantities whose size does not grow with the samples
+
+
+class Sites:
+    """`N` points `U` of the unit cube under a process, in standardised units.
+
+    Each quantity is computed when first read. After `advance`, it catches up by one rank-one
+    update for each new sample, at O(nN) in place of O(n^2 N). Until then, all are differentiable
+    in `U`. Callers must not change what they read.
+
+    Attributes:
+        reference: Other sites under the same process, for `covariance`.
+    """
+
+    def __init__(self, process: Process, U: Tensor, reference: Sites | None = None) -> None:
+        self.process, self.U, self.reference = process, U, reference
+        self._start = process
+        self._parent: Sites | None = None
+        self._kept: dict[str, tuple[Tensor, int]] = {}  # each with the sample count it holds for
+        self._columns: dict[Update, Tensor] = {}
+        self._solved: tuple[Process, Tensor, Tensor] | None = None
+
+    def advance(self, process: Process) -> Sites:
+        """These sites under `process`: the same object if that only appends samples."""
+        done = self.process.updates
+        if process.root is not self.process.root or process.updates[: len(done)] != done:
+            return Sites(process.root, self.U).advance(process)
+        self.process = process
+        return self
+
+    def fork(self) -> Sites:
+        """A copy that can advance on its own, for as long as this one stays where it is."""
+        child = Sites(self.process, self.U)
+        child._parent = self
+        return child
+
+    def entries(self) -> int:
+        """The size of the matrices held."""
+        return sum(value.numel() for name, (value, _) in self._kept.items() if name not in _SMALL)
+
+    def release(self) -> None:
+        """Drop the matrices, and keep the vectors that are up to date."""
+        n = len(self.process)
+        self._kept = {k: v for k, v in self._kept.items() if k in _SMALL and v[1] == n}
+        if self._parent is not None:
+            self._parent.release()
+        self._start, self._parent, self._columns = self.process, None, {}
+
+    @property
+    def mean(self) -> Tensor:
+        """The posterior mean, `N`."""
+        return self.process.mean(self.U, self.cross)
+
+    @property
+    def variance(self) -> Tensor:
+        """The posterior variance, `N`."""
+        return self._unexplained.clamp_min(0) * self.process.prior.variance
+
+    @property
+    def std(self) -> Tensor:
+        """Its root, with finite gradients."""
+        return self.variance.clamp_min(TINY).sqrt()
+
+    @property
+    def nearest(self) -> Tensor:
+        """The index of the nearest sample, `N`."""
+        return self._closest[0].long()
+
+    @property
+    def distance(self) -> Tensor:
+        """The distance to that sample, `N`."""
+        return self._closest[1].clamp_min(TINY).sqrt()
+
+    @property
+    def cross(self) -> Tensor:
+        """The prior kernel with each sample, `N x n`."""
+        return self._by_sample("cross", self.process.prior.matrix)
+
+    @property
+    def distances(self) -> Tensor:
+        """The distance to each sample, `N x n`."""
+        return self._by_sample("distances", geometry.distances)
+
+    @property
+    def weights(self) -> Tensor:
+        """Each sample's kriging weight, `N x n`."""
+
+        def step(weights: Tensor, update: Update) -> Tensor:
+            n, gain = len(update.weights), self._column(update) / update.variance
+            weights = _widened(weights, n, gain)
+            weights[:, :n].addmm_(gain[:, None], update.weights[None], alpha=-1)
+            return weights
+
+        whole = self._current("weights", lambda: self._solve(self._start)[0], step)
+        return whole[:, : len(self.process)]
+
+    @property
+    def covariance(self) -> Tensor:
+        """The posterior covariance with each reference site, up to the prior variance, `N x M`."""
+        start, reference = self._start, self.reference
+        assert reference is not None
+        if self._parent is not None:
+            self._parent.reference = reference
+
+        def fresh() -> Tensor:
+            if reference._solved is None or reference._solved[0] is not start:
+                reference._solved = start, *reference._solve(start)
+            _, weights, multipliers = reference._solved
+            prior = start.prior.matrix(self.U, reference.U)
+            result = torch.addmm(prior, self.cross[:, : len(start)], weights.T, alpha=-1)
+            return result.addmm_(start.prior.basis(self.U), multipliers.T, alpha=-1)
+
+        def step(covariance: Tensor, update: Update) -> Tensor:
+            gain = self._column(update) / update.variance
+            return covariance.addmm_(gain[:, None], reference._column(update)[None], alpha=-1)
+
+        return self._current("covariance", fresh, step)
+
+    @property
+    def _unexplained(self) -> Tensor:
+        start = self._start
+        return self._current(
+            "_unexplained",
+            lambda: start.unexplained(self.U, self.cross[:, : len(start)]),
+            lambda value, update: value - self._column(update).square() / update.variance,
+        )
+
+    @property
+    def _closest(self) -> Tensor:
+        """The nearest sample's index and squared distance, `2 x N`."""
+
+        def fresh() -> Tensor:
+            index = geometry.nearest(self.U, self._start.X)
+            return torch.stack([index.to(self.U), (self.U - self._start.X[index]).square().sum(1)])
+
+        def step(closest: Tensor, update: Update) -> Tensor:
+            squares = torch.linalg.vector_norm(self.U - update.x, dim=1).square_()
+            new = torch.stack([torch.full_like(squares, len(update.weights)), squares])
+            return torch.where(squares < closest[1], new, closest)
+
+        return self._current("_closest", fresh, step)
+
+    def _current(
+        self, name: str, fresh: Callable[[], Tensor], step: Callable[[Tensor, Update], Tensor]
+    ) -> Tensor:
+        """Property `name`: `fresh` under the starting process, then `step` for each update."""
+        if name not in self._kept:
+            value = fresh() if self._parent is None else getattr(self._parent, name).clone()
+            self._kept[name] = value, len(self._start)
+        value, count = self._kept[name]
+        for update in self.process.updates[count - len(self.process.root) :]:
+            value, count = step(value, update), count + 1
+            self._kept[name] = value, count
+        return value
+
+    def _by_sample(self, name: str, function: Callable[[Tensor, Tensor], Tensor]) -> Tensor:
+        def step(matrix: Tensor, update: Update) -> Tensor:
+            return _widened(matrix, len(update.weights), function(update.x, self.U)[0])
+
+        whole = self._current(name, lambda: function(self.U, self._start.X), step)
+        return whole[:, : len(self.process)]
+
+    def _column(self, update: Update) -> Tensor:
+        """The covariance with the sample that `update` adds, just before it did, `N`."""
+        if update not in self._columns:
+            n, cross = len(update.weights), self.cross
+            trend = self.process.prior.basis(self.U) @ update.multipliers
+            self._columns[update] = cross[:, n] - cross[:, :n] @ update.weights - trend
+        return self._columns[update]
+
+    def _solve(self, process: Process) -> tuple[Tensor, Tensor]:
+        return process.weights(process.whiten(self.U, self.cross[:, : len(process)]))
+
+
+def _widened(matrix: Tensor, index: int, column: Tensor) -> Tensor:
+    """`matrix` with `column` written at `index`, moved to a wider buffer if it was full."""
+    if matrix.shape[1] <= index:
+        wider = matrix.new_empty(index + _SPARE_COLUMNS, len(matrix)).T  # columns contiguous
+        wider[:, :index] = matrix
+        matrix = wider
+    matrix[:, index] = column
+    return matrix

@@ -1,0 +1,131 @@
+"""Cross-validation of any exact GP."""
+
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from botorch.fit import fit_gpytorch_mll
+from gpytorch.likelihoods import FixedNoiseGaussianLikelihood
+from gpytorch.mlls import ExactMarginalLogLikelihood
+from torch import Tensor
+
+from gpsample._checks import Table
+from gpsample.errors import InputError
+from gpsample.kriging.adapter import members, reduce, training_inputs
+from gpsample.kriging.model import Kriging
+from gpsample.kriging.posterior import moments
+from gpsample.kriging.prior import user_variance
+from gpsample.kriging.process import Process
+
+
+class CrossValidation(NamedTuple):
+    """Held-out predictions, each `n x m` in the user's units; NaN for a missing response."""
+
+    mean: Tensor
+    std: Tensor  # of the observation, so with its noise
+    error: Tensor  # the response less `mean`
+
+
+def cross_validate(model: Any, folds: int | Table = None, refit: bool = False) -> CrossValidation:
+    """Predict every training row of an exact GP from the rows outside its fold.
+
+    With `Q` the precision of the responses, the errors of fold `I` are `Q_II^-1 (Q y)_I`
+    (Dubrule 1983), so one factorisation serves all folds. A `Kriging`'s trend is estimated anew
+    for each fold; another model's mean is held.
+
+    Args:
+        model: A `Kriging`, or a GPyTorch or BoTorch exact GP such as `SingleTaskGP`.
+        folds: None leaves out one row at a time. A number `k` deals the rows to `k` folds in
+            turn. Else a group label for each of the `n` rows.
+        refit: Whether to fit the hyperparameters again without each fold. A `Kriging` fits all
+            folds as one batch; other models go through `fit_gpytorch_mll` fold by fold.
+    """
+    processes = reduce(model)[1]
+    if isinstance(model, Kriging):
+        seen = model.train_Y.isfinite()
+    elif all(torch.equal(process.X, processes[0].X) for process in processes):
+        seen = torch.stack([process.y.isfinite() for process in processes], dim=1)
+    else:
+        raise InputError("the outputs have different inputs; cross-validate each model on its own")
+    labels = _fold_labels(folds, len(seen)).to(seen.device)
+    Y = processes[0].y.new_full(seen.shape, torch.nan)
+    error, variance = Y.clone(), Y.clone()
+    for j, (process, rows) in enumerate(zip(processes, seen.T, strict=True)):
+        if labels[rows].unique().numel() < 2:
+            raise InputError(f"cross-validation needs two or more folds, got one for output {j}")
+        Y[rows, j] = process.prior.offset + process.prior.scale * process.y
+        if not refit:
+            error[rows, j], variance[rows, j] = _held(process, labels[rows])
+    if refit:
+        mean, variance = (_refitted if isinstance(model, Kriging) else _retrained)(model, labels)
+        error, variance = Y - mean, variance.where(seen, torch.nan)
+    return CrossValidation(Y - error, variance.sqrt(), error)
+
+
+def _fold_labels(folds: int | Table, n: int) -> Tensor:
+    """Each row's fold, counted from 0."""
+    if folds is None or isinstance(folds, Integral):
+        if folds is not None and not 2 <= int(folds) <= n:
+            raise InputError(f"folds must be from 2 to the {n} rows, got {folds}")
+        return torch.from_numpy(np.arange(n) % int(folds or n))
+    groups = np.asarray(folds.cpu() if isinstance(folds, Tensor) else folds)
+    if groups.shape != (n,):
+        raise InputError(f"folds must be a number or {n} labels, got shape {groups.shape}")
+    groups = groups.astype(str) if groups.dtype == object else groups
+    return torch.from_numpy(np.unique(groups, return_inverse=True)[1])
+
+
+def _held(process: Process, labels: Tensor) -> tuple[Tensor, Tensor]:
+    """Errors and variances with the hyperparameters held; folds of equal size share a batch."""
+    error, variance = torch.empty_like(process.y), torch.empty_like(process.y)
+    order = labels.argsort(stable=True)
+    sizes = labels.bincount()[labels[order]]
+    for size in sizes.unique().tolist():
+        folds = order[sizes == size].view(-1, size)
+        root = process.precision_root.T[folds]
+        L, info = torch.linalg.cholesky_ex(root @ root.mT)
+        plain = process.factor.W.T[folds].square().sum(-1)
+        if info.any() or (L.diagonal(dim1=1, dim2=2).square() < 1e-15 * plain).any():
+            raise InputError("a fold leaves too few rows to estimate the trend; use more folds")
+        error[folds] = torch.cholesky_solve(process.alpha[folds][..., None], L)[..., 0]
+        variance[folds] = torch.cholesky_inverse(L).diagonal(dim1=1, dim2=2)
+    return error * process.prior.scale, variance * user_variance(process.prior)
+
+
+def _refitted(model: Kriging, labels: Tensor) -> tuple[Tensor, Tensor]:
+    """Means and variances from one batched fit, in which each fold of each output is a column."""
+    k, m, U = int(labels.max()) + 1, model.num_outputs, model.space.encode(model.train_X)
+    held = labels[:, None] == torch.arange(k, device=labels.device).repeat_interleave(m)
+    Y = model.train_Y.repeat(1, k).masked_fill(held, torch.nan)
+    noise = None if model.known_noise is None else model.known_noise.repeat(1, k)
+    mean, variance = torch.empty_like(model.train_Y), torch.empty_like(model.train_Y)
+    for column, estimate in enumerate(model.estimate(Y, noise, None)):
+        rows, j = held[:, column], column % m
+        process = model.build(estimate, Y[:, column], None if noise is None else noise[:, column])
+        mean[rows, j], spread = moments(process, U[rows], joint=False)
+        known = 0 if noise is None else noise[rows, column]
+        variance[rows, j] = spread + known + estimate.noise * user_variance(process.prior)
+    return mean, variance
+
+
+def _retrained(model: Any, labels: Tensor) -> tuple[Tensor, Tensor]:
+    """Means and variances from a BoTorch fit for each fold. The transforms' constants are held."""
+    shape = 2, len(labels), getattr(model, "num_outputs", 1)
+    mean, variance = torch.empty(shape, dtype=torch.float64, device=labels.device)
+    for fold in range(int(labels.max()) + 1):
+        rows, j = labels == fold, 0
+        for part in members(model):
+            X, y, noise = training_inputs(part), part.train_targets, part.likelihood.noise
+            fixed = isinstance(part.likelihood, FixedNoiseGaussianLikelihood)
+            part.set_train_data(part.train_inputs[0][..., ~rows, :], y[..., ~rows], strict=False)
+            if fixed:
+                part.likelihood.noise_covar.noise = noise[..., ~rows]
+            with torch.random.fork_rng(), torch.enable_grad():
+                fit_gpytorch_mll(ExactMarginalLogLikelihood(part.likelihood, part.requires_grad_()))
+            space, processes = reduce(part)
+            for process, known in zip(processes, noise.view(len(processes), -1), strict=True):
+                mean[rows, j], spread = moments(process, space.encode(X[rows]), joint=False)
+                added = known[rows] if fixed else process.prior.noise
+                variance[rows, j], j = spread + added * user_variance(process.prior), j + 1
+    return mean, variance

@@ -1,0 +1,292 @@
+"""The input space: its variables, and the map from users' units to the model's unit cube."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from gpsample._checks import (
+    CPU,
+    Device,
+    Table,
+    as_rows,
+    column_names,
+    named_columns,
+    require_finite,
+)
+from gpsample.designs import sobol
+from gpsample.errors import InputError
+
+_MOST_DRAWS = 2**20  # points tried in search of those that meet a constraint
+
+
+@dataclass(frozen=True)
+class Real:
+    """A real input in `[low, high]`. With `log=True` it is sampled and modelled by its log."""
+
+    low: float
+    high: float
+    log: bool = False
+
+    def __post_init__(self) -> None:
+        _set_range(self, float)
+        if self.log and self.low <= 0:
+            raise InputError(f"a log-scaled input needs low > 0, got {self.low}")
+
+
+@dataclass(frozen=True)
+class Integer:
+    """A whole-number input from `low` to `high`, both included."""
+
+    low: int
+    high: int
+
+    def __post_init__(self) -> None:
+        _set_range(self, int)
+
+
+@dataclass(frozen=True)
+class Choice:
+    """One of several unordered `options`, texts or numbers. Tensors hold the option's index."""
+
+    options: Sequence[str | float]
+
+    def __post_init__(self) -> None:
+        options = tuple(o.item() if isinstance(o, np.generic) else o for o in self.options)
+        plain = all(isinstance(option, str | int | float) for option in options)
+        if isinstance(self.options, str) or not plain or not 2 <= len({*options}) == len(options):
+            raise InputError(
+                f"a Choice needs two or more distinct texts or numbers, got {self.options!r}"
+            )
+        object.__setattr__(self, "options", options)
+
+    @property
+    def low(self) -> int:
+        return 0
+
+    @property
+    def high(self) -> int:
+        return len(self.options) - 1
+
+
+Variable: TypeAlias = Real | Integer | Choice
+SpaceLike: TypeAlias = Any  # a Space, or what Space takes
+
+
+def _set_range(variable: Real | Integer, kind: type) -> None:
+    try:
+        low, high = float(variable.low), float(variable.high)
+    except (TypeError, ValueError):
+        raise InputError(f"bounds must be numbers, got {variable}") from None
+    if not (low < high and math.isfinite(high - low)):
+        raise InputError(f"bounds must be finite with low < high, got low={low}, high={high}")
+    if (kind(low), kind(high)) != (low, high):
+        raise InputError(f"an Integer needs whole bounds, got low={low}, high={high}")
+    object.__setattr__(variable, "low", kind(low))
+    object.__setattr__(variable, "high", kind(high))
+
+
+def _variable(name: str, spec: Any) -> Variable:
+    if isinstance(spec, Variable):
+        return spec
+    if isinstance(spec, str) or not hasattr(spec, "__len__") or len(spec) != 2:
+        raise InputError(
+            f"input {name!r} must be a (low, high) pair, Real, Integer or Choice, got {spec!r}"
+        )
+    try:
+        return Real(*spec)
+    except InputError as error:
+        raise InputError(f"input {name!r}: {error}") from None
+
+
+class Space:
+    """The inputs of a simulation.
+
+    Args:
+        inputs: A dict by name or a sequence, of `(low, high)` pairs, `Real`, `Integer` or
+            `Choice`; a `d x 2` NumPy array; or a `2 x d` tensor of lower and upper bounds.
+        constraint: Maps an `n x d` CPU tensor in the user's units to `n` booleans, true where
+            a point may be run.
+
+    Attributes:
+        names: The inputs' names; `x0`, `x1`, ... if none were given.
+        variables: Their definitions, in the same order.
+    """
+
+    def __init__(
+        self, inputs: SpaceLike, constraint: Callable[[Tensor], Table] | None = None
+    ) -> None:
+        if isinstance(inputs, Tensor):
+            if inputs.ndim != 2 or len(inputs) != 2:
+                raise InputError(f"a tensor of bounds must be 2 x d, got {tuple(inputs.shape)}")
+            inputs = inputs.T.tolist()
+        if not isinstance(inputs, Mapping | list | tuple | np.ndarray) or len(inputs) == 0:
+            raise InputError(f"a space needs a dict or sequence of inputs, got {inputs!r}")
+        self.named = isinstance(inputs, Mapping)
+        if not isinstance(inputs, Mapping):
+            inputs = {f"x{i}": spec for i, spec in enumerate(inputs)}
+        if not all(isinstance(name, str) and name for name in inputs):
+            raise InputError(f"input names must be texts, got {list(inputs)}")
+        if constraint is not None and not callable(constraint):
+            raise InputError(f"constraint must be a function, got {constraint!r}")
+        self.names: tuple[str, ...] = tuple(inputs)
+        self.variables = tuple(_variable(name, spec) for name, spec in inputs.items())
+        self.constraint = constraint
+
+    def __len__(self) -> int:
+        return len(self.variables)
+
+    def __repr__(self) -> str:
+        return f"Space({dict(zip(self.names, self.variables, strict=True))})"
+
+    @property
+    def bounds(self) -> Tensor:
+        """Lower and upper bounds, `2 x d`, on the CPU."""
+        pairs = [(v.low, v.high) for v in self.variables]
+        return torch.tensor(pairs, dtype=torch.float64, device=CPU).T.contiguous()
+
+    def sample(self, n: int, *, seed: int = 0, margin: float = 0.0) -> Tensor:
+        """Distinct, evenly spread points that meet the constraint, `n x d`, on the CPU.
+
+        There are fewer rows if no more can be found. With `margin`, the points are drawn from
+        a box that much wider on each side and moved in, so that some lie on the faces.
+        """
+        counts = [math.inf if isinstance(v, Real) else v.high - v.low + 1 for v in self.variables]
+        size, draws = math.prod(counts), n
+        while True:
+            if size <= draws:
+                order = np.random.default_rng(seed).permutation(int(size))
+                levels = np.stack(np.unravel_index(order, [int(c) for c in counts]), axis=1)
+                X = torch.from_numpy(levels) + self.bounds[0]
+            else:
+                U = sobol(draws, len(self), seed=seed) * (1 + 2 * margin) - margin
+                X = distinct_rows(self.from_unit(U.clamp(0, 1)))
+            X = X[self.allows(X)]
+            if len(X) >= n or draws >= min(size, _MOST_DRAWS):
+                break
+            draws *= 2 if 2 * len(X) > n else 8
+        if len(X) == 0:
+            raise InputError(f"the constraint allows none of {min(draws, size)} points tried")
+        return X[:n]
+
+    def from_unit(self, U: Tensor) -> Tensor:
+        """A design on the unit cube, `n x d`, in the user's units."""
+        columns = []
+        for u, v in zip(U.unbind(-1), self.variables, strict=True):
+            if not isinstance(v, Real):
+                x = v.low + (u * (v.high - v.low + 1)).floor()
+            elif v.log:
+                x = v.low * (u * math.log(v.high / v.low)).exp()
+            else:
+                x = v.low + u * (v.high - v.low)
+            columns.append(x.clamp(v.low, v.high))
+        return torch.stack(columns, dim=-1)
+
+    def encode(self, X: Tensor) -> Tensor:
+        """`... x d` points as the model sees them: in `[0, 1]`, with a column per option.
+
+        Any two options of a `Choice` are a distance 1 apart, like the two ends of a range.
+        """
+        X = X.to(torch.float64)
+        if not any(isinstance(v, Choice) or getattr(v, "log", False) for v in self.variables):
+            low, high = self.bounds.to(X.device)
+            return (X - low) / (high - low)
+        columns = []
+        for x, v in zip(X.unbind(-1), self.variables, strict=True):
+            if isinstance(v, Choice) and v.high > 1:
+                columns += [(x.round() == i).to(x.dtype) * 0.5**0.5 for i in range(v.high + 1)]
+            elif isinstance(v, Real) and v.log:
+                columns.append((x / v.low).log() / math.log(v.high / v.low))
+            else:
+                columns.append((x - v.low) / (v.high - v.low))
+        return torch.stack(columns, dim=-1)
+
+    def allows(self, X: Tensor) -> Tensor:
+        """Which of `n x d` points meet the constraint: `n` booleans."""
+        if self.constraint is None:
+            return torch.ones(len(X), dtype=torch.bool, device=X.device)
+        allowed = torch.as_tensor(self.constraint(X.to(CPU, copy=True)), device=X.device)
+        if allowed.dtype != torch.bool or allowed.numel() != len(X):
+            raise InputError(
+                f"the constraint must return {len(X)} booleans, "
+                f"got {allowed.dtype} of shape {tuple(allowed.shape)}"
+            )
+        return allowed.reshape(-1)
+
+    def to_tensor(self, X: Table, name: str = "X", device: Device = None) -> Tensor:
+        """Checked points, `n x d`. Labelled tables go by name, and hold a Choice's option."""
+        labels = column_names(X)
+        if labels and (self.named or set(self.names) <= set(labels)):
+            columns = named_columns(X, self.names, name)
+            X = list(zip(*map(self._numbers, self.names, self.variables, columns), strict=True))
+        elif isinstance(X, list | tuple) and any(isinstance(v, Choice) for v in self.variables):
+            X = self._with_indices(X)
+        X = require_finite(as_rows(X, name, len(self), device), name)
+        for x, label, v in zip(X.detach().unbind(-1), self.names, self.variables, strict=True):
+            if isinstance(v, Choice):
+                bad, rule = (x != x.round().clamp(0, v.high)), f"an index from 0 to {v.high}"
+            elif isinstance(v, Real) and v.log:
+                bad, rule = x <= 0, "positive"
+            else:
+                continue
+            for (row,) in bad.nonzero()[:1].tolist():
+                raise InputError(f"{label!r} must be {rule}, got {x[row]:g} in row {row} of {name}")
+        return X
+
+    def to_dicts(self, X: Tensor) -> list[dict[str, Any]]:
+        """`n x d` points as dicts by name, with an Integer as `int` and a Choice's option."""
+
+        def value(x: float, v: Variable) -> Any:
+            if isinstance(v, Choice):
+                return v.options[round(x)]
+            return round(x) if isinstance(v, Integer) else x
+
+        rows = (map(value, row, self.variables) for row in X.tolist())
+        return [dict(zip(self.names, row, strict=True)) for row in rows]
+
+    def _with_indices(self, X: Sequence[Any]) -> Sequence[Any]:
+        """Unlabelled rows with each text replaced by its option's index."""
+        if any(isinstance(row, list | tuple) for row in X) or (len(self) == 1 < len(X)):
+            return [self._with_indices(r if isinstance(r, list | tuple) else [r]) for r in X]
+        if len(X) != len(self):
+            return X
+        return [
+            self._numbers(name, v, [x])[0] if isinstance(x, str) else x
+            for x, name, v in zip(X, self.names, self.variables, strict=True)
+        ]
+
+    @staticmethod
+    def _numbers(name: str, variable: Variable, column: list[Any]) -> list[Any]:
+        if not isinstance(variable, Choice):
+            return column
+        for value in column:
+            if value not in variable.options:
+                raise InputError(f"{name!r} must be one of {list(variable.options)}, got {value!r}")
+        return [variable.options.index(value) for value in column]
+
+
+def as_space(space: SpaceLike) -> Space:
+    """`space` itself if it is a Space, else the Space that it describes."""
+    return space if isinstance(space, Space) else Space(space)
+
+
+def enclosing_space(X: Tensor, names: Sequence[str] | None = None) -> Space:
+    """The smallest box around `n x d` points. An input that never varies sits in its middle."""
+    low, high = X.detach().double().aminmax(dim=0)
+    pad = torch.where(low == high, low.abs().clamp_min(1) / 2, 0)
+    pairs = torch.stack([low - pad, high + pad], dim=1).tolist()
+    return Space(dict(zip(names, pairs, strict=True)) if names else pairs)
+
+
+def distinct_rows(X: Tensor) -> Tensor:
+    """The first of each set of equal rows, in their order."""
+    rows = X.cpu().numpy()
+    if len(np.unique(rows[:, 0])) == len(rows):
+        return X
+    return X[torch.from_numpy(np.sort(np.unique(rows, axis=0, return_index=True)[1]))]
