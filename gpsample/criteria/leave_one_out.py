@@ -1,0 +1,81 @@
+"""Criteria built on the samples' leave-one-out errors `e_i`."""
+
+from typing import Any, Unpack
+
+import torch
+from torch import Tensor
+
+from gpsample._checks import Table, require_number
+from gpsample.criteria.base import Criterion, Formula, Options
+from gpsample.criteria.situation import Situation
+from gpsample.kriging.profiles import TINY
+from gpsample.kriging.sites import Sites
+
+
+class MEPE(Criterion):
+    """Maximum expected prediction error (Liu, Cai and Ong 2017).
+
+    The score is `alpha e*^2 + (1 - alpha) s^2(x)`, with `e*` the leave-one-out error of the
+    nearest sample. Other arguments and shapes are those of `Criterion`.
+
+    Args:
+        alpha: A fixed balance in `[0, 1)`. By default it starts at 0.5 and then is
+            `0.99 min(1, 0.5 (true error / e*)^2)` for the latest run. A `Study` tracks that; in
+            a loop of your own, pass the last step's criterion as `previous`.
+    """
+
+    def __init__(
+        self,
+        model: Any,
+        X_pending: Table | None = None,
+        *,
+        alpha: float | None = None,
+        **options: Unpack[Options],
+    ) -> None:
+        super().__init__(model, X_pending, **options)
+        self.alpha = None if alpha is None else require_number(alpha, "alpha", below=1)
+
+    def formula(self, at: Situation) -> Formula:
+        alpha = at.balance if self.alpha is None else self.alpha
+        bias = alpha * at.process.loo_errors.square()
+        return lambda x: bias[x.nearest] + (1 - alpha) * x.variance
+
+
+class CVError(Criterion):
+    """The spread of the leave-one-out predictions (Jin, Chen and Sudjianto 2002).
+
+    The score is `sqrt(mean_i (mu_-i(x) - mu(x))^2)` times the distance to the nearest sample.
+    Arguments and shapes are those of `Criterion`.
+    """
+
+    units = 1
+
+    def formula(self, at: Situation) -> Formula:
+        squares = at.process.loo_errors.square() / len(at.process)
+
+        def spread(x: Sites) -> Tensor:
+            weights = x.weights  # mu_-i(x) - mu(x) = -weights_i(x) e_i
+            return ((weights * weights) @ squares).clamp_min(TINY).sqrt() * x.distance
+
+        return spread
+
+
+def by_cell(merit: Tensor) -> Formula:
+    """Ranks sites by the `merit` of their Voronoi cell, then by distance from its sample."""
+    rank = torch.searchsorted(merit.sort().values, merit)
+    return lambda x: rank[x.nearest] + x.distance / (1 + x.distance)
+
+
+class CVVoronoi(Criterion):
+    """The far corner of the Voronoi cell with the largest `|e_i|` (Xu et al. 2014).
+
+    The paper gives a rule, not a score. Here the score is the number of cells with a smaller
+    error, plus `D / (1 + D)` for the distance `D` to the cell's sample, so a cell without
+    candidates yields to the next. Arguments and shapes are those of `Criterion`.
+    """
+
+    units = 0
+    candidate_count = 32768  # only those in one cell compete
+
+    def formula(self, at: Situation) -> Formula:
+        return by_cell(at.process.loo_errors.abs())

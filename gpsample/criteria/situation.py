@@ -1,0 +1,71 @@
+"""What a criterion's formula may read besides the candidates."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from gpsample.kriging import geometry
+from gpsample.kriging.process import Process
+from gpsample.kriging.sites import Sites
+
+
+class Progress(NamedTuple):
+    """How far a sampling loop has come."""
+
+    step: int = 0  # adaptive picks that have been run
+    steps: int | None = None  # adaptive picks planned in all
+    surprise: Sequence[float] | None = None  # of the latest run, for each output
+
+
+def forecast(processes: Sequence[Process], U: Tensor) -> Tensor:
+    """At `q` points, the means and the nearest samples' leave-one-out errors: `q x 2 x m`."""
+    columns = []
+    for p in processes:
+        mean = p.prior.offset + p.prior.scale * p.mean(U)
+        error = p.prior.scale * p.loo_errors[geometry.nearest(U, p.X)]
+        columns.append(torch.stack([mean, error], dim=1))
+    return torch.stack(columns, dim=2)
+
+
+def surprise(y: Sequence[float], mean: Sequence[float], error: Sequence[float]) -> list[float]:
+    """Each output's true error over the one forecast, squared; 1 where that is undefined."""
+    ratios = torch.tensor([y, mean, error], dtype=torch.float64, device="cpu")
+    return ((ratios[0] - ratios[1]) / ratios[2]).square().nan_to_num(nan=1.0).tolist()
+
+
+@dataclass
+class Situation:
+    """One output, at the moment of one pick.
+
+    Attributes:
+        process: Its posterior, with each pending point believed to equal the mean.
+        observed: Its posterior without the pending points.
+        output: Its index.
+    """
+
+    process: Process
+    observed: Process
+    output: int
+    progress: Progress
+    _reference: Callable[[int, Process], Sites]
+
+    @property
+    def step(self) -> int:
+        """The adaptive picks before this one, pending ones included."""
+        return self.progress.step + len(self.process) - len(self.observed)
+
+    @property
+    def balance(self) -> float:
+        """Liu's weight on exploitation: high when the last error was as large as forecast."""
+        if self.progress.surprise is None:
+            return 0.5
+        return 0.99 * min(1.0, 0.5 * self.progress.surprise[self.output])
+
+    @cached_property
+    def reference(self) -> Sites:
+        """Points that stand for the whole domain, for integrals and normalisers."""
+        return self._reference(self.output, self.process)

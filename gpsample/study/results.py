@@ -1,0 +1,101 @@
+"""From what a user tells to runs of the ledger."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from gpsample._checks import CPU, Table, column_names, named_columns
+from gpsample.errors import DataWarning
+from gpsample.kriging.observations import as_responses, warn_of_failure_codes
+from gpsample.space import Space
+from gpsample.study.ledger import Ledger, Point, Run
+from gpsample.study.settings import Settings, checked_outputs
+
+_ROUNDING = 5e-4  # of an input's range: a told point this close to a pending one settles it
+
+
+def checked_responses(
+    Y: Table, n: int, outputs: Sequence[str] | None, settings: Settings
+) -> tuple[list[Point], list[str] | None]:
+    """`n` rows of responses, with NaN for each that is missing, and the outputs' names.
+
+    While the names are unknown, nothing but NaN says nothing of how many there are.
+    """
+    labels = column_names(Y)
+    if labels:
+        invented = outputs == _default_names(len(outputs or ()))
+        names = outputs if outputs and not (invented and outputs[0] not in labels) else labels
+        Y = list(zip(*named_columns(Y, names, "Y"), strict=True))
+    values = as_responses(Y, n, None, CPU, "Y")
+    if not values.isfinite().any():
+        return [(math.nan,) * len(outputs or ())] * n, list(outputs) if outputs else None
+    values = as_responses(Y, n, len(outputs) if outputs else None, CPU, "Y")
+    names = checked_outputs(outputs or labels or _default_names(values.shape[1]), settings.space)
+    settings.check_noise(len(names))
+    return list(map(tuple, values.where(values.isfinite(), math.nan).tolist())), names
+
+
+def _default_names(m: int) -> list[str]:
+    return ["y"] if m == 1 else [f"y{j}" for j in range(m)]
+
+
+def match_pending(X: Tensor, pending: Sequence[Run], space: Space) -> list[Run | None]:
+    """For each row of `X`, the pending run that it settles; the closest pairs go first."""
+    exact = {run.x: run for run in pending}
+    matches = [exact.pop(tuple(x), None) for x in X.tolist()]
+    pending = list(exact.values())
+    if all(matches) or not pending:
+        return matches
+    asked = X.new_tensor([run.x for run in pending])
+    gaps = torch.cdist(space.encode(X), space.encode(asked), p=math.inf)
+    in_float32 = torch.cdist(X, asked.float().double(), p=math.inf) == 0
+    gaps = gaps.where(~in_float32, gaps.clamp_max(_ROUNDING))
+    pairs = (gaps <= _ROUNDING).nonzero()
+    taken = set()
+    for row, column in pairs[gaps[pairs[:, 0], pairs[:, 1]].argsort(stable=True)].tolist():
+        if matches[row] is None and column not in taken:
+            matches[row] = pending[column]
+            taken.add(column)
+    return matches
+
+
+def finished(
+    ledger: Ledger,
+    matches: Sequence[Run | None],
+    X: Sequence[Point],
+    Y: Sequence[Point],
+    reasons: Sequence[str],
+) -> list[Run]:
+    """The runs that record these results: the matched ones settled, and new ones for the rest."""
+    last_id = max(ledger.runs, default=0)
+    order = max((run.order for run in ledger.runs.values()), default=0)
+    runs = []
+    for match, x, y, reason in zip(matches, X, Y, reasons, strict=True):
+        last_id, order = last_id + (match is None), order + 1
+        good = any(map(math.isfinite, y))
+        run = replace(match or Run(last_id, x), x=x, y=y, order=order, status="done", reason="")
+        runs.append(
+            run if good else replace(run, status="failed", reason=reason or "no finite response")
+        )
+    return runs
+
+
+def warn_of_oddities(ledger: Ledger, runs: Sequence[Run], settings: Settings) -> None:
+    """Warn of new runs that lie outside the space, or whose response looks like a failure code."""
+    space, ids = settings.space, {run.id for run in runs}
+    outside = (
+        f"row {row} is outside the space, but kept: {name} = {x:g}, not {v.low:g} to {v.high:g}"
+        for row, run in enumerate(runs)
+        for x, name, v in zip(run.x, space.names, space.variables, strict=True)
+        if max(v.low - x, x - v.high) > _ROUNDING * (v.high - v.low)
+    )
+    if settings.pool is None and (message := next(outside, "")):
+        warnings.warn(message, DataWarning, stacklevel=3)
+    if any(abs(y) >= 1e15 for run in runs for y in run.y):
+        done = ledger.having("done")
+        Y = settings.rows([run.y for run in done], len(done[0].y))
+        warn_of_failure_codes(Y, [row for row, run in enumerate(done) if run.id in ids])

@@ -1,0 +1,177 @@
+"""The choice of a study's next points, from its ledger."""
+
+import math
+from typing import Any, NamedTuple
+
+import torch
+from botorch.acquisition import AcquisitionFunction
+from torch import Tensor
+
+from gpsample._memory import map_rows
+from gpsample.criteria import Criterion
+from gpsample.criteria.candidates import Candidates
+from gpsample.criteria.situation import Progress, forecast, surprise
+from gpsample.errors import ExhaustedError, InputError, NoDataError
+from gpsample.kriging import Kriging
+from gpsample.study.domain import Domain, unused_rows
+from gpsample.study.ledger import Ledger, Point
+from gpsample.study.settings import Settings
+from gpsample.study.tracker import Tracker
+
+_CAUTION = 1.0  # standard deviations by which a point must be predicted to succeed
+
+
+class Proposal(NamedTuple):
+    x: Point
+    forecast: list[list[float]] | None = None
+
+
+class Sampler:
+    """Proposes points. It reads the ledger and never writes to it."""
+
+    def __init__(self, settings: Settings, ledger: Ledger) -> None:
+        self._settings, self._ledger, self._domain = settings, ledger, Domain(settings)
+        options = {"kernel": settings.kernel, "trend": settings.trend, "noise": settings.noise}
+        self._trackers = {
+            "fit": Tracker(settings, **options),
+            "success_fit": Tracker(settings, kernel="matern32"),
+        }
+        self._cache: tuple[tuple[int, ...], Candidates] | None = None
+
+    @property
+    def state(self) -> dict[str, Any]:
+        """What the ledger lacks, for a resumed study to pick as this one would."""
+        records = {key: tracker.record for key, tracker in self._trackers.items()}
+        return {
+            k: v for k, v in records.items() if v is not None and v != self._ledger.state.get(k)
+        }
+
+    def model(self) -> Kriging:
+        """The model of the good runs."""
+        if missing := self._missing():
+            raise NoDataError(f"no run has given {missing} yet; tell or run some first")
+        runs = self._ledger.having("done")
+        return self._track("fit", [run.x for run in runs], [run.y for run in runs])
+
+    def propose(self, q: int) -> list[Proposal]:
+        """`q` unused points: what remains of the initial design, then the criterion's picks."""
+        used = self._ledger.used()
+        points = self._domain.fill(used, count) if (count := self._unguided(q, used)) else []
+        proposals = [Proposal(x) for x in points]
+        if len(points) == count < q:
+            proposals += self._guided(q - count, points)
+        if len(proposals) < q:
+            home = "space" if self._settings.pool is None else "pool"
+            left = len(self._domain.fill(used, q))
+            raise ExhaustedError(f"the {home} is used up: {q} asked for, {left} unused points left")
+        return proposals
+
+    def _missing(self) -> str:
+        """What stands in the way of a model, if anything."""
+        runs = self._ledger.having("done")
+        for j, name in enumerate(self._ledger.state["outputs"] if runs else ()):
+            if not any(math.isfinite(run.y[j]) for run in runs):
+                return f"a value of {name!r}"
+        return "" if runs else "a result"
+
+    def _unguided(self, q: int, used: list[Point]) -> int:
+        """How many of the next `q` points come from no model."""
+        size, done = self._settings.initial_size, len(self._ledger.having("done"))
+        if done < max(2, size // 2) or self._missing():
+            return q
+        if isinstance(self._settings.initial, Tensor):
+            return min(q, len(self._domain.unused_design(used)))
+        return min(q, max(0, size - done - len(self._ledger.having("pending"))))
+
+    @torch.no_grad()
+    def _guided(self, q: int, also_pending: list[Point]) -> list[Proposal]:
+        model, rows = self.model(), self._settings.rows
+        pending = rows([run.x for run in self._ledger.having("pending")] + also_pending)
+        criterion = self._criterion(model)
+        for last_resort in (False, True):
+            candidates = self._candidates(criterion, q, last_resort)
+            # The criterion itself keeps clear of good and pending runs.
+            runs = self._ledger.having("done", "failed")
+            avoid = [r.x for r in runs if r.status == "failed"]
+            avoid += [r.asked for r in runs if r.asked and r.asked != r.x]
+            allowed = unused_rows(candidates.X, avoid) if avoid else None
+            if allowed is not None and not last_resort:
+                allowed &= self._promising(candidates.X)
+            try:
+                if isinstance(criterion, Criterion):
+                    criterion.progress = self._progress()
+                    criterion.set_X_pending(pending)
+                    X = candidates.X[criterion.pick(candidates, q, allowed)]
+                else:
+                    X = self._pick_by_forward(model, candidates.X, q, pending, allowed)
+            except ExhaustedError:
+                continue
+            expected = forecast(model.processes, model.space.encode(X.to(model.device)))
+            return list(map(Proposal, map(tuple, X.tolist()), expected.tolist()))
+        return []
+
+    def _criterion(self, model: Kriging) -> AcquisitionFunction:
+        criterion = self._settings.factory(model)
+        if not isinstance(criterion, AcquisitionFunction):
+            raise InputError(f"criterion must give an AcquisitionFunction, got {criterion!r}")
+        return criterion
+
+    def _candidates(self, criterion: AcquisitionFunction, q: int, widest: bool) -> Candidates:
+        """The candidates of the current fit. Each fit draws its own, and caches its posterior."""
+        settings, record = self._settings, self._trackers["fit"].record
+        assert record is not None
+        key = (record["rows"], record["edits"], len(self._ledger.having("failed")), widest)
+        if self._cache is None or self._cache[0] != key or widest:
+            kind = criterion if isinstance(criterion, Criterion) else Criterion
+            count: int | None
+            if settings.pool is None:
+                count = settings.candidates or kind.candidate_count
+                count += 2 * (len(self._ledger.runs) + q) * widest
+            else:
+                count = None if widest else settings.candidates or kind.pool_limit
+            X = self._domain.draw(count, record["rows"])
+            reference = X[: kind.reference_size]
+            if count is None or len(reference) < kind.reference_size:
+                reference = self._domain.draw(kind.reference_size, record["rows"])
+            reference = reference[self._promising(reference)]
+            self._cache = key, Candidates(X, settings.space, reference, shared=True)
+        return self._cache[1]
+
+    def _promising(self, X: Tensor) -> Tensor:
+        """Which points are likely to succeed, by a kriging of +1 for success and -1 for failure."""
+        runs = self._ledger.having("done", "failed")
+        labels = [(1.0 if run.status == "done" else -1.0,) for run in runs]
+        if (-1.0,) not in labels:
+            return torch.ones(len(X), dtype=torch.bool, device=X.device)
+        mean, std = self._track("success_fit", [run.x for run in runs], labels).predict(X)
+        margin = (mean - _CAUTION * std)[:, 0]
+        return margin >= margin.kthvalue(max(1, 9 * len(X) // 10)).values.clamp_max(0)
+
+    def _track(self, key: str, X: list[Point], Y: Any) -> Kriging:
+        self._trackers[key].resume(self._ledger.state.get(key))
+        return self._trackers[key].model(X, Y, self._ledger.state.get("edits", 0))
+
+    def _progress(self) -> Progress:
+        guided = [run for run in self._ledger.having("done") if run.forecast]
+        budget = self._ledger.state.get("budget")
+        unguided = sum(not run.forecast for run in self._ledger.having("done", "failed", "pending"))
+        latest = surprise(guided[-1].y, *guided[-1].forecast or ()) if guided else None
+        return Progress(len(guided), budget and budget - unguided, latest)
+
+    def _pick_by_forward(
+        self, model: Kriging, X: Tensor, q: int, pending: Tensor, allowed: Tensor | None
+    ) -> Tensor:
+        """Picks by any acquisition function, rebuilt on a model that believes what is pending."""
+        picks = X[:0]
+        free = unused_rows(X, self._ledger.used() + list(map(tuple, pending.tolist())))
+        free = free if allowed is None else free & allowed
+        for _ in range(q):
+            if not free.any():
+                raise ExhaustedError
+            model = model.condition_on_observations(pending, model.predict(pending)[0])
+            function = self._criterion(model)
+            values = map_rows(function, X[free][:, None], 2**11, model.device)
+            picks = torch.cat([picks, X[free][values.nan_to_num(-math.inf).argmax()][None]])
+            pending = picks[-1:].to(model.device)
+            free &= (picks[-1] != X).any(1)
+        return picks

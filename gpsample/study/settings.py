@@ -1,0 +1,147 @@
+"""A study's checked arguments."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Number
+from typing import Any
+
+import torch
+from gpytorch.kernels import Kernel
+from torch import Tensor
+
+from gpsample._checks import (
+    Device,
+    Table,
+    as_rows,
+    as_tensor,
+    column_names,
+    look_up,
+    require_count,
+    require_finite,
+    require_number,
+)
+from gpsample.criteria.registry import BY_NAME, Factory
+from gpsample.errors import InputError
+from gpsample.kriging.catalogue import contenders
+from gpsample.kriging.observations import as_noise
+from gpsample.kriging.trend import DEGREES
+from gpsample.space import Space, as_space, distinct_rows, enclosing_space
+
+
+@dataclass
+class Settings:
+    """The arguments of `Study`, checked and converted on construction."""
+
+    space: Space
+    criterion: str | Factory
+    outputs: Sequence[str] | None
+    initial: int | Tensor
+    pool: Tensor | None
+    candidates: int | None
+    kernel: str | Kernel
+    trend: str
+    noise: Any
+    seed: int
+    refit: float
+    device: torch.device
+
+    def __post_init__(self) -> None:
+        self.device = _device(self.device, self.pool, self.space, self.initial)
+        self._check_domain()
+        self._check_initial()
+        if not callable(self.criterion):
+            look_up(BY_NAME, self.criterion, "criterion")
+        self.outputs = None if self.outputs is None else checked_outputs(self.outputs, self.space)
+        if self.candidates is not None:
+            self.candidates = require_count(self.candidates, "candidates")
+        contenders(self.kernel, self.space.encode(self.space.bounds).shape[-1])
+        look_up(DEGREES, self.trend, "trend")
+        if not isinstance(self.noise, str | None):
+            self.noise = as_tensor(self.noise, "noise").tolist()
+        self.check_noise(len(self.outputs or (self.noise if isinstance(self.noise, list) else [0])))
+        self.seed = require_count(self.seed, "seed", least=0)
+        self.refit = require_number(self.refit, "refit")
+
+    @property
+    def factory(self) -> Factory:
+        return BY_NAME[self.criterion] if isinstance(self.criterion, str) else self.criterion
+
+    @property
+    def initial_size(self) -> int:
+        return len(self.initial) if isinstance(self.initial, Tensor) else self.initial
+
+    def check_noise(self, m: int) -> None:
+        """Refuse noise variances that do not suit `m` outputs."""
+        as_noise(self.noise, 1, m, self.device)
+
+    def rows(self, rows: Sequence[Sequence[float]], width: int | None = None) -> Tensor:
+        """Points, or responses of that `width`, as a matrix on the study's device."""
+        matrix = torch.tensor(rows, dtype=torch.float64, device=self.device)
+        return matrix.reshape(len(rows), len(self.space) if width is None else width)
+
+    def _check_domain(self) -> None:
+        if self.space is None and self.pool is None:
+            raise InputError("a study needs a space or a pool, got neither")
+        if self.space is None:
+            names, pool = column_names(self.pool), as_rows(self.pool, "pool")
+            require_count(len(pool), "the number of rows in pool")
+            self.space = enclosing_space(require_finite(pool, "pool"), names)
+        self.space = as_space(self.space)
+        if self.pool is not None:  # it stays where it is, so it may outsize the device's memory
+            pool = self.space.to_tensor(self.pool, "pool").detach()
+            self.pool = pool[self.space.allows(pool)]
+            require_count(len(self.pool), "the number of rows in pool that the space allows")
+
+    def _check_initial(self) -> None:
+        initial: Table = self.initial
+        if initial is None or isinstance(initial, Number):
+            default = 10 * len(self.space)
+            self.initial = default if initial is None else require_count(initial, "initial", 0)
+            return
+        points = self.space.to_tensor(initial, "initial").detach().cpu()
+        low, high = self.space.bounds
+        slack = 1e-7 * torch.maximum(low.abs(), high.abs())  # for points given in float32
+        fine = self.space.allows(points)
+        if self.pool is None:
+            fine &= ((points >= low - slack) & (points <= high + slack)).all(1)
+        else:
+            fine &= points.new_tensor([rows_equal(self.pool, x).any() for x in points]).bool()
+        for (row,) in (~fine).nonzero()[:1].tolist():
+            home = "space" if self.pool is None else "pool"
+            raise InputError(f"row {row} of initial is not in the {home}: {points[row].tolist()}")
+        self.initial = distinct_rows(points)
+
+
+def rows_equal(X: Tensor, x: Tensor) -> Tensor:
+    """Which rows of `X` are the point `x`."""
+    return (x.to(X.device) == X).all(1)
+
+
+def checked_outputs(outputs: Sequence[str], space: Space) -> list[str]:
+    names = [outputs] if isinstance(outputs, str) else outputs
+    names = list(names) if hasattr(names, "__iter__") else []
+    if not names or not all(isinstance(n, str) and n for n in names) or len({*names}) < len(names):
+        raise InputError(f"outputs must be distinct names, got {outputs!r}")
+    if shared := [name for name in names if name in space.names]:
+        raise InputError(f"{shared[0]!r} names both an input and an output")
+    return names
+
+
+def _device(device: Device, *arguments: Any) -> torch.device:
+    if device is None:
+        given = (argument.device for argument in arguments if isinstance(argument, Tensor))
+        device = next(given, "cuda" if torch.cuda.is_available() else "cpu")
+    try:
+        probe = torch.zeros(1, dtype=torch.float32, device=device)
+    except (RuntimeError, AssertionError, TypeError, ImportError) as error:
+        raise InputError(
+            f"device {device!r} cannot be used: {str(error).splitlines()[0]}"
+        ) from None
+    try:
+        return probe.double().device
+    except (RuntimeError, TypeError):
+        raise InputError(
+            f"device {device!r} has no float64, which kriging needs; pass device='cpu'"
+        ) from None
