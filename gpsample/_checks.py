@@ -96,8 +96,12 @@ def look_up(options: Mapping[str, T], key: object, name: str) -> T:
     return options[key]
 
 
-def require_number(value: object, name: str, least: float = 0, below: float = math.inf) -> float:
-    """`value`, if it is a number in `[least, below)`."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not least <= float(value) < below:
-        raise InputError(f"{name} must be a number in [{least:g}, {below:g}), got {value!r}")
-    return float(value)
+def require_number(
+    value: object, name: str, *, below: float = math.inf, most: float = math.inf
+) -> float:
+    """`value`, if it is a number of at least 0, less than `below` and no more than `most`."""
+    number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
+    if not (0 <= number < below and number <= most):
+        end = f"{most:g}]" if most < below else f"{below:g})"
+        raise InputError(f"{name} must be a number in [0, {end}, got {value!r}")
+    return number

@@ -65,7 +65,7 @@ class Criterion(AcquisitionFunction):
     """
 
     #: The power of the response's units that the score has.
-    units: ClassVar[int] = 2
+    units = 2
     #: Whether `formula` gives the log of the score.
     logarithmic: ClassVar[bool] = False
     #: How many reference points to use, and how many candidates a study scores, by default.
@@ -102,6 +102,10 @@ class Criterion(AcquisitionFunction):
     def clearance(self, process: Process) -> Tensor | float:
         """The least distance from a pick to any sample, unless no candidate is that far."""
         return 0.0
+
+    def steer(self, X: Tensor) -> Tensor | None:
+        """Evenly spread candidates, moved to where the next pick may lie; None if anywhere."""
+        return None
 
     def set_X_pending(self, X_pending: Table | None = None) -> None:
         """Replace the pending points, `p x d`."""
@@ -245,8 +249,10 @@ class Criterion(AcquisitionFunction):
     @cached_property
     @torch.no_grad()
     def _scaling(self) -> tuple[float, float]:
-        """The formula's median over the domain, and how far its top lies above that."""
+        """A typical value of the formula over the domain, and a typical rise above that."""
         value = self._evaluate_afresh(self._reference_points[:256])[0]
+        if self.logarithmic and value.max() > value.min():
+            return value.max().item(), 1.0
         centre = value.median()
         return centre.item(), (value.max() - centre).item() or (centre - value.min()).item()
 

@@ -7,7 +7,9 @@ from torch import Tensor
 
 from gpsample._checks import Table, require_number
 from gpsample.criteria.base import Criterion, Formula, Options
+from gpsample.criteria.geometric import by_cell
 from gpsample.criteria.situation import Situation
+from gpsample.kriging.process import Process
 from gpsample.kriging.profiles import TINY
 from gpsample.kriging.sites import Sites
 
@@ -60,10 +62,83 @@ class CVError(Criterion):
         return spread
 
 
-def by_cell(merit: Tensor) -> Formula:
-    """Ranks sites by the `merit` of their Voronoi cell, then by distance from its sample."""
-    rank = torch.searchsorted(merit.sort().values, merit)
-    return lambda x: rank[x.nearest] + x.distance / (1 + x.distance)
+class WAE(Criterion):
+    """The weighted accumulative error (Jiang et al. 2015).
+
+    The score is `sqrt(sum_i v_i(x) (mu_-i(x) - mu(x))^2)`, where `v` is the softmax of minus the
+    distances to the samples. Other arguments and shapes are those of `Criterion`.
+
+    Args:
+        spacing: Picks stay this many times the samples' mean spacing away from them.
+    """
+
+    units = 1
+
+    def __init__(
+        self,
+        model: Any,
+        X_pending: Table | None = None,
+        *,
+        spacing: float = 0.3,
+        **options: Unpack[Options],
+    ) -> None:
+        super().__init__(model, X_pending, **options)
+        self.spacing = require_number(spacing, "spacing")
+
+    def clearance(self, process: Process) -> Tensor:
+        return self.spacing * process.spacing.mean()
+
+    def formula(self, at: Situation) -> Formula:
+        squares = at.process.loo_errors.square()
+
+        def spread(x: Sites) -> Tensor:
+            closeness = x.distances.neg().exp_()
+            total = (closeness * x.weights).mul_(x.weights) @ squares
+            return (total / closeness.sum(1)).clamp_min(TINY).sqrt()
+
+        return spread
+
+
+class SSA(Criterion):
+    """The smart sampling algorithm (Garud, Karimi and Kraft 2017).
+
+    The score is `(mu(x) - mu_-j(x))^2 C(x)`, with the crowding distance
+    `C(x) = sum_i |x - x_i|^2`. Sample `j` is the one of largest `C(x_j)` whose best reference
+    point lies farther than `epsilon` from all samples. Other arguments and shapes are those of
+    `Criterion`.
+
+    Args:
+        epsilon: The least distance from a pick to a sample.
+    """
+
+    reference_size = 2048
+
+    def __init__(
+        self,
+        model: Any,
+        X_pending: Table | None = None,
+        *,
+        epsilon: float = 0.01,
+        **options: Unpack[Options],
+    ) -> None:
+        super().__init__(model, X_pending, **options)
+        self.epsilon = require_number(epsilon, "epsilon")
+
+    def clearance(self, process: Process) -> float:
+        return self.epsilon
+
+    def formula(self, at: Situation) -> Formula:
+        X, errors, reference = at.process.X, at.process.loo_errors, at.reference
+        centre = X.mean(0)
+
+        def crowding(U: Tensor) -> Tensor:
+            return len(X) * (U - centre).square().sum(1) + (X - centre).square().sum()
+
+        best = (reference.weights.square() * crowding(reference.U)[:, None]).argmax(0)
+        told = torch.arange(len(X), device=X.device) < len(at.observed)
+        accepted = (reference.distance[best] > self.epsilon) & told
+        j = (crowding(X) * told + accepted * crowding(X).max()).argmax()
+        return lambda x: (x.weights[:, j] * errors[j]).square() * crowding(x.U)
 
 
 class CVVoronoi(Criterion):

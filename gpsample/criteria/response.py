@@ -1,9 +1,15 @@
 """Criteria that add the predicted response to its variance."""
 
+from types import SimpleNamespace
+from typing import Any, Unpack
+
+import torch
+from botorch.acquisition.analytic import LogExpectedImprovement
 from torch import Tensor
 
-from gpsample.criteria.base import Criterion, Formula
-from gpsample.criteria.situation import Situation
+from gpsample._checks import Table, require_number
+from gpsample.criteria.base import Criterion, Formula, Options
+from gpsample.criteria.situation import Situation, over_largest
 from gpsample.kriging.sites import Sites
 
 
@@ -20,3 +26,120 @@ class EIGF(Criterion):
 
     def formula(self, at: Situation) -> Formula:
         return lambda x: _rise(x).square() + x.variance
+
+
+class VIGF(Criterion):
+    """Variance of the improvement for global fit (Mohammadi and Challenor 2022).
+
+    The score is `4 s^2 (mu - y*)^2 + 2 s^4` in standardised responses, with `y*` the nearest
+    sample's. Arguments and shapes are those of `Criterion`.
+    """
+
+    units = 0
+
+    def formula(self, at: Situation) -> Formula:
+        return lambda x: x.variance * (4 * _rise(x).square() + 2 * x.variance)
+
+
+def _taylor_remainder(at: Situation) -> Formula:
+    """How far the mean departs from its tangent plane at the nearest sample."""
+    X, slopes = at.process.X, at.process.slopes()
+    return lambda x: (_rise(x) - (slopes[x.nearest] * (x.U - X[x.nearest])).sum(1)).abs()
+
+
+class GUESS(Criterion):
+    """Gradient and uncertainty enhanced sequential sampling (Lämmle et al. 2023).
+
+    The score is `s(x) (1 + T(x))` in standardised responses, with
+    `T = |mu(x) - y* - grad mu(x*)' (x - x*)|` at the nearest sample `x*`. Arguments and shapes
+    are those of `Criterion`.
+    """
+
+    units = 0
+
+    def formula(self, at: Situation) -> Formula:
+        remainder = _taylor_remainder(at)
+        return lambda x: x.std * (1 + remainder(x))
+
+
+class TEAD(Criterion):
+    """Taylor-expansion-based adaptive design (Mo et al. 2017).
+
+    The score is `D / max D + (1 - D / sqrt(d)) T / max T`, with `D` the distance to the nearest
+    sample, `T` as in `GUESS`, and maxima over the reference points. Arguments and shapes are
+    those of `Criterion`.
+    """
+
+    units = 0
+
+    def formula(self, at: Situation) -> Formula:
+        remainder, diagonal = _taylor_remainder(at), len(self.space) ** 0.5
+        far, bent = over_largest(at.reference.distance), over_largest(remainder(at.reference))
+        return lambda x: far * x.distance + (1 - x.distance / diagonal) * bent * remainder(x)
+
+
+class _GivenMoments(torch.nn.Module):
+    """A model whose inputs are its mean and variance, so that BoTorch can read cached ones."""
+
+    num_outputs = 1
+
+    def posterior(self, X: Tensor, **_: Any) -> SimpleNamespace:
+        return SimpleNamespace(mean=X[..., :1], variance=X[..., 1:])
+
+
+class EI(Criterion):
+    """Expected improvement (Jones, Schonlau and Welch 1998), by BoTorch's `LogExpectedImprovement`.
+
+    It seeks the optimum, not a surrogate that is accurate everywhere. Other arguments and shapes
+    are those of `Criterion`.
+
+    Args:
+        maximize: Whether to seek the maximum in place of the minimum.
+    """
+
+    units = 1
+    logarithmic = True
+
+    def __init__(
+        self,
+        model: Any,
+        X_pending: Table | None = None,
+        *,
+        maximize: bool = False,
+        **options: Unpack[Options],
+    ) -> None:
+        super().__init__(model, X_pending, **options)
+        self.maximize = maximize
+
+    def formula(self, at: Situation) -> Formula:
+        best, given = at.process.y.max() if self.maximize else at.process.y.min(), _GivenMoments()
+        with best.device:
+            log_ei = LogExpectedImprovement(given, best, maximize=self.maximize)  # type: ignore[arg-type]
+        return lambda x: log_ei(torch.stack([x.mean, x.variance], dim=1)[:, None])
+
+
+class SDO(Criterion):
+    """Sequential design for optimisation (Cox and John 1992): `k s(x) - mu(x)`.
+
+    Other arguments and shapes are those of `Criterion`.
+
+    Args:
+        k: The weight of the standard deviation.
+    """
+
+    units = 1
+
+    def __init__(
+        self,
+        model: Any,
+        X_pending: Table | None = None,
+        *,
+        k: float = 5.0,
+        **options: Unpack[Options],
+    ) -> None:
+        super().__init__(model, X_pending, **options)
+        self.k = require_number(k, "k")
+
+    def formula(self, at: Situation) -> Formula:
+        offset = at.process.prior.offset / at.process.prior.scale
+        return lambda x: self.k * x.std - x.mean - offset

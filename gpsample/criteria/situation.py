@@ -37,6 +37,12 @@ def surprise(y: Sequence[float], mean: Sequence[float], error: Sequence[float]) 
     return ((ratios[0] - ratios[1]) / ratios[2]).square().nan_to_num(nan=1.0).tolist()
 
 
+def over_largest(values: Tensor) -> Tensor:
+    """What normalises a term with these values: 1 over the largest, or 0 if they all vanish."""
+    largest = values.abs().max()
+    return torch.where(largest > 1e-40, 1 / largest, 0)
+
+
 @dataclass
 class Situation:
     """One output, at the moment of one pick.

@@ -20,6 +20,25 @@ class MMSE(Criterion):
         return lambda x: x.variance
 
 
+def known_trend_variance(x: Sites) -> Tensor:
+    """The variance without the trend's uncertainty."""
+    trend = x.process.prior.variance * x.process.trend_variance(x.U, x.cross)
+    return (x.variance - trend).clamp_min(0)
+
+
+class MaxEntropy(Criterion):
+    """Maximum entropy (Shewry and Wynn 1987): `1 - r(x)' R^-1 r(x)`.
+
+    That is the factor by which `x` would multiply the determinant of the correlation matrix.
+    Arguments and shapes are those of `Criterion`.
+    """
+
+    units = 0
+
+    def formula(self, at: Situation) -> Formula:
+        return lambda x: known_trend_variance(x) / at.process.prior.variance
+
+
 class IMSE(Criterion):
     """The fall in the mean variance that a run would bring (Sacks et al. 1989; Cohn 1996).
 

@@ -38,21 +38,23 @@ class _ModulePrior:
         return (targets - self._centre) / self._spread
 
     def _prior(self, U: Tensor) -> Any:
+        """GPyTorch's prior, with the outputs as its last batch dimension if it has several."""
         X = self._bounds[0] + U * (self._bounds[1] - self._bounds[0])
-        return self._model.forward(getattr(self._model, "transform_inputs", lambda X: X)(X))
+        X = getattr(self._model, "transform_inputs", lambda X: X)(X)
+        return self._model.forward(X.unsqueeze(-3) if self._index else X)
 
     def matrix(self, A: Tensor, B: Tensor) -> Tensor:
-        joint = self._prior(torch.cat([A, B])).lazy_covariance_matrix
-        return joint[(*self._index, slice(len(A)), slice(len(A), None))].to_dense()
+        joint, a = self._prior(torch.cat([A, B], dim=-2)).lazy_covariance_matrix, A.shape[-2]
+        return joint[..., :a, a:].to_dense()[..., *self._index, :, :]
 
     def diagonal(self, A: Tensor) -> Tensor:
-        return self._prior(A).lazy_covariance_matrix.diagonal()[self._index]
+        return self._prior(A).lazy_covariance_matrix.diagonal()[..., *self._index, :]
 
     def basis(self, A: Tensor) -> Tensor:
         return A[..., :0]
 
     def mean(self, A: Tensor) -> Tensor:
-        return self._standardise(self._prior(A).mean[self._index])
+        return self._standardise(self._prior(A).mean[..., *self._index, :])
 
 
 def members(model: Any) -> list[Any]:

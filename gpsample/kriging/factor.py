@@ -44,6 +44,13 @@ def _identity(like: Tensor) -> Tensor:
     return torch.eye(like.shape[-1], dtype=like.dtype, device=like.device)
 
 
+def _bordered(matrix: Tensor) -> Tensor:
+    """`matrix` with a last column of zeros, and a last row to be filled in."""
+    larger = matrix.new_empty(len(matrix) + 1, len(matrix) + 1)
+    larger[:-1, :-1], larger[:, -1] = matrix, 0
+    return larger
+
+
 def solve_lower(L: Tensor, B: Tensor) -> Tensor:
     """`L^-1 B`."""
     return torch.linalg.solve_triangular(L, B, upper=False)
@@ -64,10 +71,11 @@ def invert_lower(L: Tensor) -> Tensor:
 
 @dataclass(frozen=True)
 class Factor:
-    """A lower Cholesky factor `L` and its inverse `W`, both `n x n`."""
+    """A lower Cholesky factor `L` and its inverse `W`, both `n x n`, and the diagonal of `W' W`."""
 
     L: Tensor
     W: Tensor
+    inverse_diagonal: Tensor
     nugget: float
 
     @staticmethod
@@ -80,7 +88,8 @@ class Factor:
                 f"{_LARGEST_NUGGET:g}; check that the kernel is valid and finite on these inputs"
             )
         lower = L[0].contiguous()
-        return Factor(lower, invert_lower(lower).contiguous(), used.item())
+        W = invert_lower(lower).contiguous()
+        return Factor(lower, W, W.square().sum(0), used.item())
 
     def whiten(self, cross: Tensor) -> Tensor:
         """`cross @ W.T`, for `... x n`."""
@@ -102,12 +111,12 @@ class Factor:
 
     def append(self, row: Tensor, pivot: Tensor) -> Factor:
         """The factor with a last row `[row, pivot]`."""
-        L, W = pad(self.L, (0, 1, 0, 1)), pad(self.W, (0, 1, 0, 1))
+        L, W = _bordered(self.L), _bordered(self.W)
         L[-1, :-1], L[-1, -1] = row, pivot
         W[-1, :-1] = torch.linalg.solve_triangular(self.L.T, row[:, None], upper=True)[:, 0]
         W[-1, -1] = -1
         W[-1] /= -pivot
-        return Factor(L, W, self.nugget)
+        return Factor(L, W, pad(self.inverse_diagonal, (0, 1)) + W[-1].square(), self.nugget)
 
     def remove(self, i: int) -> Factor:
         """The factor of the matrix without row and column `i`.
@@ -126,4 +135,4 @@ class Factor:
         tail = W[i:] + p[:, None] * self.W[i, keep]
         earlier = pad((tail * p[:, None]).cumsum(0), (0, 0, 1, 0))[:-1]
         W[i:] = tail / diagonal[:, None] - earlier * weight[:, None]
-        return Factor(L, W, self.nugget)
+        return Factor(L, W, W.square().sum(0), self.nugget)

@@ -101,7 +101,8 @@ class Kriging(ExactGP, Model, FantasizeMixin):
 
         def both(chunk: Tensor) -> Tensor:
             posterior = self.posterior(chunk)
-            return torch.stack([posterior.mean, posterior.variance.sqrt()], dim=1)
+            std = posterior.variance.sqrt()  # first, as it leaves the mean behind
+            return torch.stack([posterior.mean, std], dim=1)
 
         points = self.space.to_tensor(X, device=None if isinstance(X, Tensor) else self.device)
         result = map_rows(both, points, len(self.train_X), self.device)

@@ -10,7 +10,7 @@ from gpytorch.distributions import MultitaskMultivariateNormal, MultivariateNorm
 from linear_operator.operators import BlockDiagLinearOperator, DenseLinearOperator
 from torch import Tensor
 
-from gpsample._memory import chunk_rows
+from gpsample._memory import chunk_rows, map_rows
 from gpsample.kriging.factor import solve_lower
 from gpsample.kriging.prior import user_variance
 from gpsample.kriging.process import Process, Whitened
@@ -26,6 +26,12 @@ class Fantasies(NamedTuple):
 
 def _covariance(process: Process, A: Tensor, a: Whitened, B: Tensor, b: Whitened) -> Tensor:
     return process.prior.matrix(A, B) - a.data @ b.data.mT + a.trend @ b.trend.mT
+
+
+def user_mean(process: Process, U: Tensor) -> Tensor:
+    """The mean at `N x d` points in the user's units, at O(nN) and in bounded memory."""
+    mean = map_rows(process.mean, U, len(process), U.device)
+    return process.prior.offset + process.prior.scale * mean
 
 
 def moments(
@@ -109,7 +115,11 @@ class KrigingPosterior(GPyTorchPosterior):
 
     @property
     def mean(self) -> Tensor:
-        return self._marginals[0]
+        if self._fantasies is not None or "_marginals" in self.__dict__:
+            return self._marginals[0]
+        with torch.set_grad_enabled(self._tracking):
+            means = [user_mean(self._processes[j], self._U.flatten(0, -2)) for j in self._outputs]
+            return torch.stack(means, dim=-1).view(*self._U.shape[:-1], len(means))
 
     @property
     def variance(self) -> Tensor:

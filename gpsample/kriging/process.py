@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import torch
 from torch import Tensor
@@ -62,6 +63,7 @@ class Process:
         y: Their standardised responses, `n`.
         noise: Their noise, as a share of the prior's variance, `n`.
         updates: The samples appended since `root` was factorised.
+        memo: Whatever others derive from this process and wish to keep with it.
     """
 
     def __init__(
@@ -70,6 +72,7 @@ class Process:
         self.prior, self.X, self.y, self.noise = prior, X, y, noise
         self.factor = factor or Factor.of(prior.matrix(X, X), noise)
         self.updates: tuple[Update, ...] = ()
+        self.memo: dict[Hashable, Any] = {}
         self._root: Process | None = None
         centred = (y - prior.mean(X))[:, None]
         white = solve_lower(self.factor.L, torch.cat([prior.basis(X), centred], dim=1))
@@ -88,6 +91,10 @@ class Process:
         """The process that was factorised from scratch."""
         return self if self._root is None else self._root
 
+    def extends(self, other: Process) -> bool:
+        """Whether this is `other`, or came from it by `append`."""
+        return self.root is other.root and self.updates[: len(other.updates)] == other.updates
+
     def mean(self, U: Tensor, cross: Tensor | None = None) -> Tensor:
         """The posterior mean at `... x d` points, given their kernel with `X` if it is known."""
         cross = self.prior.matrix(U, self.X) if cross is None else cross
@@ -99,8 +106,18 @@ class Process:
 
     def unexplained(self, U: Tensor, cross: Tensor) -> Tensor:
         """The posterior variance up to the prior's; rounding can leave it just below 0."""
+        return self.prior.diagonal(U) - self.factor.explained(cross) + self.trend_variance(U, cross)
+
+    def trend_variance(self, U: Tensor, cross: Tensor) -> Tensor:
+        """The part of `unexplained` that comes from not knowing the trend."""
         trend = cross @ self._trend_weights - self.prior.basis(U) @ self._untriangle
-        return self.prior.diagonal(U) - self.factor.explained(cross) + trend.square().sum(-1)
+        return trend.square().sum(-1)
+
+    def slopes(self) -> Tensor:
+        """The gradient of the mean at each sample, `n x d`."""
+        with torch.enable_grad():
+            U = self.X.clone().requires_grad_()
+            return torch.autograd.grad(self.mean(U).sum(), U)[0]
 
     @cached_property
     def _trend_weights(self) -> Tensor:
@@ -119,8 +136,7 @@ class Process:
     @cached_property
     def precision_diagonal(self) -> Tensor:
         """`diag(Q)`; 0 for a sample without which the trend is undetermined."""
-        W = self.factor.W
-        plain = (W * W).sum(0)
+        plain = self.factor.inverse_diagonal
         diagonal = plain - self._trend_weights.square().sum(1)
         return torch.where(diagonal > 1e-13 * plain, diagonal, 0)
 

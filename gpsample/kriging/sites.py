@@ -32,12 +32,12 @@ class Sites:
         self._parent: Sites | None = None
         self._kept: dict[str, tuple[Tensor, int]] = {}  # each with the sample count it holds for
         self._columns: dict[Update, Tensor] = {}
+        self._companions: dict[str, Sites] = {}
         self._solved: tuple[Process, Tensor, Tensor] | None = None
 
     def advance(self, process: Process) -> Sites:
         """These sites under `process`: the same object if that only appends samples."""
-        done = self.process.updates
-        if process.root is not self.process.root or process.updates[: len(done)] != done:
+        if not process.extends(self.process):
             return Sites(process.root, self.U).advance(process)
         self.process = process
         return self
@@ -48,9 +48,16 @@ class Sites:
         child._parent = self
         return child
 
+    def under(self, key: str, process: Process) -> Sites:
+        """The same points under another process, cached like these by the name `key`."""
+        sites = self._companions.get(key) or Sites(process, self.U)
+        self._companions[key] = sites.advance(process)
+        return self._companions[key]
+
     def entries(self) -> int:
         """The size of the matrices held."""
-        return sum(value.numel() for name, (value, _) in self._kept.items() if name not in _SMALL)
+        own = sum(value.numel() for name, (value, _) in self._kept.items() if name not in _SMALL)
+        return own + sum(sites.entries() for sites in self._companions.values())
 
     def release(self) -> None:
         """Drop the matrices, and keep the vectors that are up to date."""
@@ -58,7 +65,7 @@ class Sites:
         self._kept = {k: v for k, v in self._kept.items() if k in _SMALL and v[1] == n}
         if self._parent is not None:
             self._parent.release()
-        self._start, self._parent, self._columns = self.process, None, {}
+        self._start, self._parent, self._columns, self._companions = self.process, None, {}, {}
 
     @property
     def mean(self) -> Tensor:

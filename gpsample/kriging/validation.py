@@ -85,7 +85,7 @@ def _held(process: Process, labels: Tensor) -> tuple[Tensor, Tensor]:
         folds = order[sizes == size].view(-1, size)
         root = process.precision_root.T[folds]
         L, info = torch.linalg.cholesky_ex(root @ root.mT)
-        plain = process.factor.W.T[folds].square().sum(-1)
+        plain = process.factor.inverse_diagonal[folds]
         if info.any() or (L.diagonal(dim1=1, dim2=2).square() < 1e-15 * plain).any():
             raise InputError("a fold leaves too few rows to estimate the trend; use more folds")
         error[folds] = torch.cholesky_solve(process.alpha[folds][..., None], L)[..., 0]

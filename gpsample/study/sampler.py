@@ -46,6 +46,10 @@ class Sampler:
             k: v for k, v in records.items() if v is not None and v != self._ledger.state.get(k)
         }
 
+    @property
+    def adaptive(self) -> bool:
+        return not self._unguided(1, self._ledger.used())
+
     def model(self) -> Kriging:
         """The model of the good runs."""
         if missing := self._missing():
@@ -100,8 +104,7 @@ class Sampler:
             try:
                 if isinstance(criterion, Criterion):
                     criterion.progress = self._progress()
-                    criterion.set_X_pending(pending)
-                    X = candidates.X[criterion.pick(candidates, q, allowed)]
+                    X = self._pick(criterion, candidates, q, pending, allowed)
                 else:
                     X = self._pick_by_forward(model, candidates.X, q, pending, allowed)
             except ExhaustedError:
@@ -157,6 +160,24 @@ class Sampler:
         unguided = sum(not run.forecast for run in self._ledger.having("done", "failed", "pending"))
         latest = surprise(guided[-1].y, *guided[-1].forecast or ()) if guided else None
         return Progress(len(guided), budget and budget - unguided, latest)
+
+    def _pick(
+        self,
+        criterion: Criterion,
+        candidates: Candidates,
+        q: int,
+        pending: Tensor,
+        allowed: Tensor | None,
+    ) -> Tensor:
+        criterion.set_X_pending(pending)
+        movable = self._settings.pool is None and allowed is None
+        if not movable or (X := criterion.steer(candidates.X)) is None:
+            return candidates.X[criterion.pick(candidates, q, allowed)]
+        pick = X[criterion.select(X)]
+        if q == 1:
+            return pick
+        rest = self._pick(criterion, candidates, q - 1, torch.cat([pending, pick]), allowed)
+        return torch.cat([pick, rest])
 
     def _pick_by_forward(
         self, model: Kriging, X: Tensor, q: int, pending: Tensor, allowed: Tensor | None

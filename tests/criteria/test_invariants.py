@@ -1,27 +1,24 @@
 """What must hold of every criterion."""
 
+from functools import partial
+
 import pytest
 import torch
 from botorch.optim import optimize_acqf, optimize_acqf_discrete
 
 from gpsample import Kriging, Study, _memory, cross_validate
-from gpsample.criteria import MEPE
-from gpsample.criteria.registry import BY_NAME
+from gpsample.criteria import MEPE, Balanced, registry
 from gpsample.errors import ExhaustedError, InputError
 from tests.support import box, close, kriging, rough, single_task, uniform, wavy
 
+BY_NAME = registry.BY_NAME | {"balanced": partial(Balanced, exploitation="ace")}
 BOUNDS = box(2, 100, 107)
 QUICK = {"kernel": "matern32", "candidates": 256, "initial": 8}
 
 
 @pytest.fixture(params=BY_NAME)
-def name(request):
-    return request.param
-
-
-@pytest.fixture
-def kind(name):
-    return BY_NAME[name]
+def kind(request):
+    return BY_NAME[request.param]
 
 
 @pytest.fixture(scope="module", params=["kriging", "single_task"])
@@ -94,9 +91,9 @@ def test_botorchs_optimisers(kind, model):
     assert torch.equal(chosen, POINTS[criterion.select(POINTS, 3)])
 
 
-def test_picks_are_the_same_for_a_seed_and_in_any_units(name):
+def test_picks_are_the_same_for_a_seed_and_in_any_units(kind):
     def picks(low, width, f):
-        study = Study([(low, low + width)] * 2, criterion=name, **QUICK)
+        study = Study([(low, low + width)] * 2, criterion=kind, **QUICK)
         return (study.run(lambda X: f((X - low) / width), 14, vectorized=True).X - low) / width
 
     plain = picks(0, 1, rough)
@@ -107,25 +104,25 @@ def test_picks_are_the_same_for_a_seed_and_in_any_units(name):
 
 
 @pytest.mark.parametrize("d", [1, 10])
-def test_few_and_many_inputs(name, d):
-    study = Study([(0, 1)] * d, criterion=name, **QUICK).run(wavy, 14, batch=2, vectorized=True)
+def test_few_and_many_inputs(kind, d):
+    study = Study([(0, 1)] * d, criterion=kind, **QUICK).run(wavy, 14, batch=2, vectorized=True)
     assert len(study.X.unique(dim=0)) == 14
 
 
-def test_a_constant_response_is_sampled_evenly(name):
-    study = Study([(0, 1)] * 2, criterion=name, **QUICK).run(lambda x: 3.0, 20)
+def test_a_constant_response_is_sampled_evenly(kind):
+    study = Study([(0, 1)] * 2, criterion=kind, **QUICK).run(lambda x: 3.0, 20)
     assert torch.cdist(uniform(500, 2), study.X).amin(1).max() < 0.3
     close(study.predict(uniform(5, 2))[0], torch.full((5, 1), 3.0))
 
 
-def test_the_whole_loop_stays_on_its_device(name, device):
+def test_the_whole_loop_stays_on_its_device(kind, device):
     def f(X):
         Y = torch.stack([wavy(X), rough(X)], dim=1)
         return Y.where(X[:, :1] < 0.85, torch.nan)
 
-    study = Study(box(2).to(device), criterion=name, candidates=128, initial=8)
+    study = Study(box(2).to(device), criterion=kind, candidates=128, initial=8)
     model, X = study.run(f, 14, batch=3, vectorized=True).model, uniform(20, 2).to(device)
-    criterion = BY_NAME[name](model, X_pending=X[:1])
+    criterion = kind(model, X_pending=X[:1])
     results = [study.X, *study.predict(X), criterion(X[:, None]), criterion.score(X)]
     results += [criterion.select(X, 2), *cross_validate(model, 3)]
     assert all(r.device == device and r.isfinite().all() for r in results)
@@ -137,6 +134,28 @@ def test_chunks_and_the_memory_budget_do_not_change_picks(kind, monkeypatch):
     monkeypatch.setattr(_memory, "_CPU_CHUNK", 1)
     monkeypatch.setattr(_memory, "_CPU_KEPT", 30_000)
     assert torch.equal(kind(model).select(X, 4), expected)
+
+
+def test_projected_picks_keep_their_coordinates_apart():
+    study = Study(box(6), criterion="mipt_projected", **QUICK).run(
+        wavy, 30, batch=2, vectorized=True
+    )
+    for n in range(8, 30):
+        assert (study.X[:n] - study.X[n]).abs().min() >= 0.5 / (n + 1) - 1e-12
+
+
+def test_a_study_gives_the_decreasing_schedule_its_length():
+    seen = []
+
+    class Watched(Balanced):
+        def weight(self, at):
+            seen.append(super().weight(at))
+            return seen[-1]
+
+    Study(box(2), criterion=partial(Watched, schedule="decreasing"), **QUICK).run(
+        wavy, 13, vectorized=True
+    )
+    assert seen == [0, 0.25, 0.5, 0.75, 1]
 
 
 def test_bad_arguments_are_named():

@@ -1,0 +1,95 @@
+"""Criteria composed from an exploring and an exploiting term."""
+
+from collections.abc import Callable
+from typing import Any, Unpack
+
+import torch
+from torch import Tensor
+
+from gpsample._checks import Table, look_up, require_count, require_number
+from gpsample.criteria.base import Criterion, Formula, Options
+from gpsample.criteria.registry import BY_NAME, Factory
+from gpsample.criteria.situation import Situation, over_largest
+from gpsample.errors import InputError
+from gpsample.kriging.process import Process
+
+
+class Balanced(Criterion):
+    """`w exploitation + (1 - w) exploration`, under a schedule of Fuhg, Fau and Nackenhorst 2021.
+
+    Each term is divided by its largest size over the reference points, and both terms' distance
+    constraints hold. Other arguments and shapes are those of `Criterion`.
+
+    Args:
+        exploration: A criterion's name or class, or a function from the model to a `Criterion`.
+        exploitation: Likewise.
+        schedule: `"decreasing"` raises `w` from 0 to 1 over `steps`; `"greedy"` alternates
+            `phases` of 0 and 1; `"switch"` follows the last error, as `MEPE` does. Else a fixed
+            `w`, or a function from the step, counted from 0, to `w`.
+        steps: The number of adaptive picks planned. `Study.run` supplies it from the budget.
+        phases: The steps of each exploring and each exploiting phase.
+
+    Example:
+        >>> mix = partial(Balanced, exploration="mipt", exploitation="cv", schedule="decreasing")
+        >>> study = Study([(0, 1), (0, 1)], criterion=mix)
+    """
+
+    units = 0
+
+    def __init__(
+        self,
+        model: Any,
+        X_pending: Table | None = None,
+        *,
+        exploration: str | Factory = "mmse",
+        exploitation: str | Factory = "cv",
+        schedule: str | float | Callable[[int], float] = "switch",
+        steps: int | None = None,
+        phases: tuple[int, int] = (3, 3),
+        **options: Unpack[Options],
+    ) -> None:
+        super().__init__(model, X_pending, **options)
+        self._terms = [_term(exploration, model), _term(exploitation, model)]
+        self.steps = None if steps is None else require_count(steps, "steps")
+        self.phases = [require_count(length, "each of phases") for length in phases]
+        if isinstance(schedule, str):
+            look_up(dict.fromkeys(["decreasing", "greedy", "switch"]), schedule, "schedule")
+        self.schedule = schedule
+
+    def weight(self, at: Situation) -> float:
+        """The weight `w` on exploitation for this pick."""
+        if self.schedule == "switch":
+            return at.balance
+        if self.schedule == "greedy":
+            return float(at.step % sum(self.phases) >= self.phases[0])
+        if self.schedule == "decreasing":
+            if not (steps := self.steps or at.progress.steps):
+                raise InputError("the decreasing schedule needs steps, or a study that is run")
+            return min(1.0, at.step / max(steps - 1, 1))
+        weight = self.schedule(at.step) if callable(self.schedule) else self.schedule
+        return require_number(weight, "the schedule's weight", most=1)
+
+    def clearance(self, process: Process) -> Tensor:
+        return torch.stack(
+            [process.y.new_zeros(()) + t.clearance(process) for t in self._terms]
+        ).max()
+
+    def formula(self, at: Situation) -> Formula:
+        w, (explore, exploit) = self.weight(at), (_normalised(term, at) for term in self._terms)
+        return lambda x: (1 - w) * explore(x) + w * exploit(x)
+
+
+def _term(term: str | Factory, model: Any) -> Criterion:
+    criterion = (term if callable(term) else look_up(BY_NAME, term, "criterion"))(model)
+    if not isinstance(criterion, Criterion):
+        raise InputError(f"a term must be a gpsample Criterion, got {type(criterion).__name__}")
+    return criterion
+
+
+def _normalised(term: Criterion, at: Situation) -> Formula:
+    formula = term.formula(at)
+    values = formula(at.reference)
+    if term.logarithmic:
+        return lambda x: (formula(x) - values.max()).clamp_max(300).exp()
+    factor = over_largest(values)
+    return lambda x: factor * formula(x)

@@ -1,0 +1,59 @@
+"""Further models on a process's samples, for the criteria that need them."""
+
+from collections.abc import Callable, Hashable
+
+import torch
+from torch import Tensor
+
+from gpsample.kriging import fitting
+from gpsample.kriging.catalogue import contenders
+from gpsample.kriging.geometry import squared_distances
+from gpsample.kriging.prior import KrigingPrior
+from gpsample.kriging.process import Prior, Process
+from gpsample.kriging.stationary import Radial, scaled
+
+
+def follower(
+    observed: Process,
+    process: Process,
+    kernel: str,
+    target: Callable[[Process], Tensor] = lambda process: process.y,
+    variant: Hashable = None,
+) -> Process:
+    """An ordinary kriging of `target` on the samples of `process`, which extends `observed`.
+
+    It is fitted when the leading model is, follows it by appending in between, and interpolates
+    unless the leader is noisy. `variant` tells apart the uses of one kernel and target.
+    """
+    root, key = observed.root, (kernel, target.__name__, variant)
+    if key not in root.memo:
+        families, y = contenders(kernel, root.X.shape[1]), target(root)[:, None]
+        noise = None if root.noise.max() > 1e-6 else torch.zeros_like(y)
+        (estimate,) = fitting.fit(root.X, y, families, 0, noise)
+        prior = KrigingPrior(families[estimate.kernel], estimate, 0, 0.0, y)
+        standardised = (y[:, 0] - prior.offset) / prior.scale
+        first = Process(prior, root.X, standardised, torch.full_like(root.y, estimate.noise))
+        root.memo[key] = (), first
+    done, model = root.memo[key]
+    if observed.updates[: len(done)] != done:
+        model = root.memo[key][1].root
+    for leader in (observed, process):
+        y = (target(leader) - model.prior.offset) / model.prior.scale
+        for i in range(len(model), len(leader)):
+            model = model.append(leader.X[i], y[i])
+        if leader is observed and len(model.root) == len(root):
+            root.memo[key] = observed.updates, model
+    return model
+
+
+def stretched_correlation(prior: Prior, A: Tensor, B: Tensor, stretch: Tensor) -> Tensor:
+    """The correlation of `B[j]` with `A[i]` moved to `stretch[i, j]` times its distance."""
+    if isinstance(prior, KrigingPrior) and type(prior.family) is Radial:
+        squares = squared_distances(scaled(prior.theta, A), scaled(prior.theta, B))
+        return prior.family.profile.value(squares.mul_(stretch).mul_(stretch))
+    columns, size = [], max(1, len(B) // B.shape[1])  # so that no block outgrows the result
+    for centres, factors in zip(B[:, None].split(size), stretch.T.split(size), strict=True):
+        moved = centres + factors[..., None] * (A - centres)
+        sizes = prior.diagonal(moved) * prior.diagonal(centres)
+        columns.append(prior.matrix(moved, centres)[..., 0] / sizes.sqrt())
+    return torch.cat(columns).T
