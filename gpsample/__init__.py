@@ -20,7 +20,7 @@ _HOMES = {
     "Study": "study",
     "cross_validate": "kriging",
 }
-_MODULES = ("criteria", "designs", "errors", "metrics", "problems")
+_MODULES = ("criteria", "designs", "errors", "metrics", "problems", "stopping")
 
 
 def __getattr__(name: str) -> object:

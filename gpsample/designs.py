@@ -1,12 +1,14 @@
 """One-shot designs on the unit cube. Each returns an `n x d` float64 tensor on the CPU."""
 
+import numpy as np
 import torch
 from scipy.stats import qmc
 from torch import Tensor
 
-from gpsample._checks import require_count
+from gpsample._checks import require_count, require_number
+from gpsample.errors import InputError
 
-__all__ = ["sobol"]
+__all__ = ["latin_hypercube", "max_entropy", "maximin", "sobol", "tplhd"]
 
 
 def sobol(n: int, d: int, *, seed: int = 0) -> Tensor:
@@ -14,6 +16,71 @@ def sobol(n: int, d: int, *, seed: int = 0) -> Tensor:
     n, d = require_count(n, "n"), require_count(d, "d")
     engine = qmc.Sobol(d, rng=seed)
     return torch.from_numpy(engine.random_base2((n - 1).bit_length())[:n])
+
+
+def latin_hypercube(n: int, d: int, *, seed: int = 0) -> Tensor:
+    """A Latin hypercube, `n x d`, whose columns are permuted to lower the centred discrepancy."""
+    n, d = require_count(n, "n"), require_count(d, "d")
+    engine = qmc.LatinHypercube(d, scramble=False, optimization="random-cd", rng=seed)
+    return torch.from_numpy(engine.random(n))
+
+
+def tplhd(n: int, d: int) -> Tensor:
+    """The translational-propagation Latin hypercube (Viana, Venter and Balabanov 2010), `n x d`.
+
+    It is deterministic, has its levels at the centres of `n` bins, and spreads well up to about
+    six inputs.
+    """
+    n, d = require_count(n, "n"), require_count(d, "d")
+    k = next(k for k in range(1, n + 1) if k**d >= n)
+    if k**d > 2**22:
+        raise InputError(f"tplhd would build {k}^{d} points first; use latin_hypercube")
+    X = np.ones((1, d), dtype=np.int64)
+    for c in range(d):
+        shift = [k ** (c - 1 if j < c else d - 1 if j == c else c) for j in range(d)]
+        X = np.concatenate([X + step * np.array(shift) for step in range(k)])
+    if len(X) > n:
+        X = X[np.argsort(((2 * X - len(X)) ** 2.0).sum(1), kind="stable")[:n]]
+    return torch.from_numpy((X.argsort(0, kind="stable").argsort(0) + 0.5) / n)
+
+
+def _cloud(n: int, d: int, seed: int) -> Tensor:
+    """Candidates for a design of `n` points, some of them on the faces."""
+    count = max(4096, 16 * require_count(n, "n"))
+    return (1.1 * sobol(count, d, seed=seed) - 0.05).clamp(0, 1)
+
+
+def maximin(n: int, d: int, *, seed: int = 0) -> Tensor:
+    """Points whose smallest distance is large, `n x d`.
+
+    They are placed one by one where the most room is, then each is moved in turn to the point
+    that is farthest from the others.
+    """
+    cloud = _cloud(n, d, seed)
+    X = cloud[farthest_rows(cloud, cloud[:0], n)]
+    for _ in range(3 if 1 < n <= 500 else 0):
+        gaps = torch.cdist(X, cloud)
+        for i in range(n):
+            gaps[i] = torch.inf
+            X[i] = cloud[gaps.amin(0).argmax()]
+            gaps[i] = (cloud - X[i]).norm(dim=1)
+    return X
+
+
+def max_entropy(n: int, d: int, *, length: float = 0.5, seed: int = 0) -> Tensor:
+    """Points that each add the most entropy (Shewry and Wynn 1987), `n x d`, from the centre on.
+
+    Each maximises the determinant of the correlations `exp(-distance / length)`.
+    """
+    cloud, length = _cloud(n, d, seed), max(require_number(length, "length"), 1e-300)
+    cloud[0] = 0.5
+    factor, variance, rows = cloud.new_zeros(n, len(cloud)), torch.ones_like(cloud[:, 0]), []
+    for i in range(n):  # a pivoted Cholesky factorisation
+        rows.append(row := int(variance.argmax()))
+        correlation = (-(cloud - cloud[row]).norm(dim=1) / length).exp()
+        factor[i] = (correlation - factor[:i, row] @ factor[:i]) / variance[row].sqrt()
+        variance -= factor[i].square()
+    return cloud[rows]
 
 
 def farthest_rows(U: Tensor, taken: Tensor, q: int) -> list[int]:

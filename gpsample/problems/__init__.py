@@ -1,5 +1,28 @@
-"""Test functions from the literature, batched in torch."""
+"""Test problems from the literature, batched in torch, with their published protocols."""
 
-from gpsample.problems.classics import hartmann6, peaks
+from gpsample._checks import look_up
+from gpsample.problems import dissertation, liu, review, xu
+from gpsample.problems.problem import Problem
 
-__all__ = ["hartmann6", "peaks"]
+__all__ = ["Problem", "get", "names"]
+
+_SOURCES = {
+    "liu": liu.PROBLEMS,
+    "xu": xu.PROBLEMS,
+    "review": review.PROBLEMS,
+    "toolbox": review.TOOLBOX,
+    "dissertation": dissertation.PROBLEMS,
+}
+_BY_NAME = {problem.name: problem for problems in _SOURCES.values() for problem in problems}
+
+
+def get(name: str) -> Problem:
+    """The problem called `name`."""
+    return look_up(_BY_NAME, name, "problem")
+
+
+def names(source: str | None = None) -> list[str]:
+    """All names, or those from `"liu"`, `"xu"`, `"review"`, `"toolbox"` or `"dissertation"`."""
+    return (
+        list(_BY_NAME) if source is None else [p.name for p in look_up(_SOURCES, source, "source")]
+    )

@@ -15,6 +15,7 @@ from gpsample.criteria.registry import Factory
 from gpsample.errors import SimulationError
 from gpsample.kriging import Kriging
 from gpsample.space import Space, SpaceLike
+from gpsample.stopping import as_rule
 from gpsample.study import results
 from gpsample.study.ledger import Ledger, Run, Status
 from gpsample.study.sampler import Sampler
@@ -107,11 +108,14 @@ class Study:
         *,
         batch: int = 1,
         vectorized: bool = False,
+        stop: Any = None,
         progress: bool | None = None,
     ) -> Self:
         """Ask, simulate and tell until the study holds `budget` runs, failed ones included."""
         budget, batch = require_count(budget, "budget"), require_count(batch, "batch")
         self._ledger.write(state={"budget": budget})
+        rule, reason = as_rule(stop), None
+        rule.start()
         held = len(self._ledger.having("done", "failed"))
         with tqdm(
             total=budget,
@@ -119,7 +123,7 @@ class Study:
             disable=None if progress is None else not progress,
             unit="run",
         ) as bar:
-            while held < budget:
+            while held < budget and not (reason := rule(self)):
                 q = min(batch, budget - held)
                 X = self.pending[:q] if len(self.pending) else self.ask(q)
                 for chunk in [X] if vectorized else X.split(1):
@@ -140,6 +144,7 @@ class Study:
                         self.tell(chunk, Y)
                 held += len(X)
                 bar.update(len(X))
+        self._ledger.write(state={"stop_reason": reason or f"the budget of {budget} runs is spent"})
         return self
 
     def predict(self, X: Table) -> tuple[Tensor, Tensor]:
@@ -160,6 +165,16 @@ class Study:
     def model(self) -> Kriging:
         """The model of the good runs so far."""
         return self._sampler.model()
+
+    @property
+    def adaptive(self) -> bool:
+        """Whether the initial design is done, so that picks come from the criterion."""
+        return self._sampler.adaptive
+
+    @property
+    def stop_reason(self) -> str | None:
+        """Why the last `run` ended."""
+        return self._ledger.state.get("stop_reason")
 
     @property
     def X(self) -> Tensor:

@@ -1,0 +1,65 @@
+"""A test function with its domain and protocol."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from gpsample._checks import CPU, Table, as_tensor
+from gpsample.designs import latin_hypercube, tplhd
+from gpsample.errors import InputError
+from gpsample.space import Space
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Call it on `... x d` points for `...` values, or `... x m` if it has several responses.
+
+    Attributes:
+        initial: The published initial design's size, or its points on a line.
+        budget: The published final number of runs, if there is one.
+        target: The RMSE at which the published runs stop, if they do.
+        design: How the initial points are placed: `"tplhd"` or `"latin_hypercube"`.
+        kernel: The source's kernel, and `trend` its trend.
+    """
+
+    name: str
+    function: Callable[[Tensor], Tensor]
+    inputs: Sequence[Any]
+    initial: int | Sequence[float]
+    budget: int | None = None
+    target: float | None = None
+    design: str = "tplhd"
+    kernel: str = "gaussian"
+    trend: str = "constant"
+
+    @property
+    def space(self) -> Space:
+        """The domain."""
+        return Space(self.inputs)
+
+    def __call__(self, X: Table) -> Tensor:
+        X = as_tensor(X, "X")
+        if X.shape[-1:] != (len(self.inputs),):
+            raise InputError(f"X must have shape ... x {len(self.inputs)}, got {tuple(X.shape)}")
+        return self.function(X)
+
+    def initial_design(self, seed: int = 0) -> Tensor:
+        """The published starting points, `n x d`. Only a Latin hypercube depends on `seed`."""
+        if not isinstance(self.initial, int):
+            return torch.tensor(self.initial, dtype=torch.float64, device=CPU)[:, None]
+        n, d = self.initial, len(self.inputs)
+        unit = tplhd(n, d) if self.design == "tplhd" else latin_hypercube(n, d, seed=seed)
+        return self.space.from_unit(unit)
+
+
+def of_columns(function: Callable[..., Tensor]) -> Callable[[Tensor], Tensor]:
+    """A function of one tensor for each input, as a function of `... x d` points."""
+    return lambda X: function(*X.unbind(-1))
+
+
+def ordinals(X: Tensor) -> Tensor:
+    """1, 2, ..., d."""
+    return X.new_tensor(range(1, X.shape[-1] + 1))
