@@ -1,0 +1,1 @@
+"""The published comparisons, each under its own protocol."""
