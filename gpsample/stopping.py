@@ -99,7 +99,7 @@ class Budget(Rule):
 
 
 class _ErrorRule(Rule):
-    def __init__(self, X: Table | None, Y: Table | None, metric: Metric) -> None:
+    def __init__(self, X: Table | None, Y: Table | None, metric: Metric | None) -> None:
         if (X is None) != (Y is None):
             raise InputError("a validation set needs both X and Y, got one of them")
         self._X, self._Y, self._metric = X, None if Y is None else as_rows(Y, "Y"), metric
@@ -108,7 +108,9 @@ class _ErrorRule(Rule):
         """The measure for each output; None until the initial design is done."""
         if not study.adaptive:
             return None
-        model = study.model
+        if self._Y is None and self._metric is None:
+            return study.estimated_rmse()
+        model, metric = study.model, self._metric or metrics.rmse
         if self._Y is not None:
             X = model.space.to_tensor(self._X, device=model.device)
             true, predicted = self._Y.to(X), model.posterior(X).mean
@@ -118,7 +120,7 @@ class _ErrorRule(Rule):
             raise InputError(f"Y must have shape {tuple(predicted.shape)}, got {tuple(true.shape)}")
         known = true.isfinite().T
         columns = zip(true.T, predicted.T, known, strict=True)
-        return true.new_tensor([float(self._metric(t[k], p[k])) for t, p, k in columns])
+        return true.new_tensor([float(metric(t[k], p[k])) for t, p, k in columns])
 
 
 class ErrorGoal(_ErrorRule):
@@ -126,9 +128,11 @@ class ErrorGoal(_ErrorRule):
 
     Args:
         goal: One bound, or one for each output.
-        X: Validation inputs, `N x d`. Without them, the error is by leave-one-out.
+        X: Validation inputs, `N x d`. Without them, the error is `study.estimated_rmse()`, or
+            that of plain leave-one-out if a `metric` is given.
         Y: Their responses, `N x m`.
-        metric: A function of the true and the predicted values, for which less is better.
+        metric: A function of the true and the predicted values, for which less is better; RMSE
+            by default.
     """
 
     def __init__(
@@ -137,7 +141,7 @@ class ErrorGoal(_ErrorRule):
         X: Table | None = None,
         Y: Table | None = None,
         *,
-        metric: Metric = metrics.rmse,
+        metric: Metric | None = None,
     ) -> None:
         super().__init__(X, Y, metric)
         self.goal = [require_number(g, "goal") for g in as_tensor(goal, "goal").flatten().tolist()]
@@ -167,7 +171,7 @@ class Stagnation(_ErrorRule):
         X: Table | None = None,
         Y: Table | None = None,
         *,
-        metric: Metric = metrics.rmse,
+        metric: Metric | None = None,
     ) -> None:
         super().__init__(X, Y, metric)
         self.tolerance = require_number(tolerance, "tolerance")

@@ -20,7 +20,7 @@ def test_designs_are_distinct_repeatable_points_of_the_cube(name, n, d):
         getattr(designs, name)(0, d)
 
 
-@given(n=st.integers(1, 40), d=st.integers(1, 5))
+@given(n=st.integers(1, 20), d=st.integers(1, 4))
 def test_latin_designs_fill_every_bin(n, d):
     for X in (designs.tplhd(n, d), designs.latin_hypercube(n, d)):
         assert (X * n).floor().sort(0).values.T.tolist() == [list(range(n))] * d

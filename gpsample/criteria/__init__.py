@@ -7,7 +7,7 @@ from gpsample.criteria.error_fields import ACE, AME, SFCVT
 from gpsample.criteria.geometric import MIPT, Lipschitz, LOLAVoronoi
 from gpsample.criteria.leave_one_out import MEPE, SSA, WAE, CVError, CVVoronoi
 from gpsample.criteria.response import EI, EIGF, GUESS, SDO, TEAD, VIGF
-from gpsample.criteria.variance import IMSE, MMSE, MaxEntropy
+from gpsample.criteria.variance import IMSE, MMSE, MaxEntropy, WeightedIMSE
 
 __all__ = [
     "ACE",
@@ -33,4 +33,5 @@ __all__ = [
     "LOLAVoronoi",
     "Lipschitz",
     "MaxEntropy",
+    "WeightedIMSE",
 ]

@@ -87,10 +87,10 @@ class Criterion(AcquisitionFunction):
         super().__init__(model)
         self.space, self._observed = reduce(model, bounds)
         self._device = self._observed[0].X.device
-        self._reference = None
+        self.reference = None
         if reference is not None:
-            self._reference = self.space.to_tensor(reference, "reference", self._device)
-            require_count(len(self._reference), "the number of reference points")
+            self.reference = self.space.to_tensor(reference, "reference", self._device)
+            require_count(len(self.reference), "the number of reference points")
         self._weights = self._checked_weights(output_weights)
         self.progress = Progress() if previous is None else self._following(previous)
         self.set_X_pending(X_pending)
@@ -169,7 +169,7 @@ class Criterion(AcquisitionFunction):
     @torch.no_grad()
     def pick(self, candidates: Candidates, q: int, allowed: Tensor | None = None) -> list[int]:
         """`select` among the `allowed` rows of candidates that outlive this criterion."""
-        if self._reference is not None or candidates.reference is None:
+        if self.reference is not None or candidates.reference is None:
             candidates.refer_to(self._reference_points)
         processes = self._believing
         if candidates.shared and (q > 1 or processes is not self._observed):
@@ -232,7 +232,7 @@ class Criterion(AcquisitionFunction):
 
     def _prepare(self, processes: Sequence[Process], candidates: Candidates) -> _Plan:
         formulas = [
-            self.formula(Situation(now, observed, j, self.progress, candidates.reference_sites))
+            self.formula(Situation(now, observed, j, self.progress, candidates))
             for j, (now, observed) in enumerate(zip(processes, self._observed, strict=True))
         ]
         clearance = self._weights.new_zeros(()) + self.clearance(max(processes, key=len))
@@ -258,8 +258,8 @@ class Criterion(AcquisitionFunction):
 
     @cached_property
     def _reference_points(self) -> Tensor:
-        if self._reference is not None:
-            return self._reference
+        if self.reference is not None:
+            return self.reference
         return self.space.sample(self.reference_size).to(self._device)
 
     @cached_property

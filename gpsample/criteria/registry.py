@@ -11,12 +11,12 @@ from gpsample.criteria.error_fields import ACE, AME, SFCVT
 from gpsample.criteria.geometric import MIPT, Lipschitz, LOLAVoronoi
 from gpsample.criteria.leave_one_out import MEPE, SSA, WAE, CVError, CVVoronoi
 from gpsample.criteria.response import EI, EIGF, GUESS, SDO, TEAD, VIGF
-from gpsample.criteria.variance import IMSE, MMSE, MaxEntropy
+from gpsample.criteria.variance import IMSE, MMSE, MaxEntropy, WeightedIMSE
 
 Factory: TypeAlias = Callable[..., AcquisitionFunction]
 
 BY_NAME: dict[str, Factory] = {
-    "auto": MEPE,
+    "auto": WeightedIMSE,
     "ace": ACE,
     "ame": AME,
     "cv": CVError,

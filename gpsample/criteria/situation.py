@@ -1,6 +1,6 @@
 """What a criterion's formula may read besides the candidates."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -8,6 +8,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from gpsample.criteria.candidates import Candidates
 from gpsample.kriging import geometry
 from gpsample.kriging.process import Process
 from gpsample.kriging.sites import Sites
@@ -57,7 +58,7 @@ class Situation:
     observed: Process
     output: int
     progress: Progress
-    _reference: Callable[[int, Process], Sites]
+    _candidates: Candidates
 
     @property
     def step(self) -> int:
@@ -74,4 +75,10 @@ class Situation:
     @cached_property
     def reference(self) -> Sites:
         """Points that stand for the whole domain, for integrals and normalisers."""
-        return self._reference(self.output, self.process)
+        return self._candidates.reference_sites(self.output, self.process)
+
+    @property
+    def reference_points(self) -> Tensor:
+        """The same points in the user's units, `M x d`."""
+        assert self._candidates.reference is not None
+        return self._candidates.reference

@@ -1,11 +1,15 @@
 """Criteria that read the posterior variance alone."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any, Unpack
 
 from torch import Tensor
 
-from gpsample.criteria.base import Criterion, Formula
+from gpsample._checks import Table, as_tensor
+from gpsample.criteria.base import Criterion, Formula, Options
 from gpsample.criteria.situation import Situation
+from gpsample.errors import InputError
+from gpsample.kriging.calibration import local_surprise
 from gpsample.kriging.process import Process
 from gpsample.kriging.sites import Sites
 
@@ -43,16 +47,40 @@ class IMSE(Criterion):
     """The fall in the mean variance that a run would bring (Sacks et al. 1989; Cohn 1996).
 
     The score is the mean over the `reference` points `z` of `c(z, x)^2 / (s^2(x) + noise)`.
-    Arguments and shapes are those of `Criterion`.
+    Other arguments and shapes are those of `Criterion`.
+
+    Args:
+        density: Where accuracy matters: a function from `M x d` points in the user's units to `M`
+            weights or booleans. For a region of less than about a twentieth of the domain, give
+            points in it as `reference` instead.
     """
 
     reference_size = 2048
     candidate_count = 2048
     pool_limit = 4096
 
+    def __init__(
+        self,
+        model: Any,
+        X_pending: Table | None = None,
+        *,
+        density: Callable[[Tensor], Table] | None = None,
+        **options: Unpack[Options],
+    ) -> None:
+        super().__init__(model, X_pending, **options)
+        self.density = density
+
     def importance(self, at: Situation) -> Tensor | None:
         """The weight of each of the `M` reference points; None if they are equal."""
-        return None
+        if self.density is None:
+            return None
+        X = at.reference_points
+        weights = as_tensor(self.density(X), "density", self._device).flatten()
+        if len(weights) != len(X) or not (weights.isfinite() & (weights >= 0)).all():
+            raise InputError(f"density must give {len(X)} finite weights of at least 0")
+        if not weights.any():
+            raise InputError("density is 0 at every reference point; give its region as reference")
+        return weights / weights.mean()
 
     def formula(self, at: Situation) -> Formula:
         prior, nugget, weights = at.process.prior, at.process.factor.nugget, self.importance(at)
@@ -71,5 +99,18 @@ class IMSE(Criterion):
         return fall
 
     def _width(self, processes: Sequence[Process]) -> int:
-        size = self.reference_size if self._reference is None else len(self._reference)
+        size = self.reference_size if self.reference is None else len(self.reference)
         return max(super()._width(processes), size * len(processes))
+
+
+class WeightedIMSE(IMSE):
+    """`IMSE`, weighted towards where the model has been more wrong than it expected. The default.
+
+    A reference point's weight is a mean of the squared standardised leave-one-out residuals
+    around it, plus a tenth of the mean weight. Arguments and shapes are those of `IMSE`.
+    """
+
+    def importance(self, at: Situation) -> Tensor:
+        local, density = local_surprise(at.observed, at.reference), super().importance(at)
+        weights = local + 0.1 * local.mean() + 1e-30  # equal, if the response is constant
+        return weights if density is None else weights * density

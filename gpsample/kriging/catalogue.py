@@ -8,7 +8,15 @@ from gpytorch.kernels import Kernel
 from gpsample._checks import look_up
 from gpsample.kriging.external import External
 from gpsample.kriging.family import Family
-from gpsample.kriging.profiles import CUBIC_SPLINE, EXPONENTIAL, GAUSSIAN, MATERN32, MATERN52
+from gpsample.kriging.flexible import Anova, Deformed, Modulated, TwoScales
+from gpsample.kriging.profiles import (
+    CUBIC_SPLINE,
+    EXPONENTIAL,
+    GAUSSIAN,
+    MATERN32,
+    MATERN52,
+    Profile,
+)
 from gpsample.kriging.stationary import PowerExponential, Product, Radial
 
 FAMILIES: dict[str, Callable[[int], Family]] = {
@@ -23,11 +31,30 @@ FAMILIES: dict[str, Callable[[int], Family]] = {
     "exponential_product": partial(Product, EXPONENTIAL),
     "power_exponential_product": partial(PowerExponential, product=True),
 }
-_CONTENDERS = {"auto": ("gaussian", "matern52", "matern32")} | {name: (name,) for name in FAMILIES}
+_STATIONARY = ("gaussian", "matern52", "matern32")
+_CONTENDERS = {"auto": _STATIONARY, "stationary": _STATIONARY} | {k: (k,) for k in FAMILIES}
+_MOST_ROTATED = 10  # inputs; a full metric has d (d - 1) / 2 more parameters
+
+
+def flexible(d: int) -> dict[str, Family]:
+    """The families that `"auto"` adds to the stationary ones."""
+
+    def local(profile: Profile, warp: int) -> Family:
+        return Modulated(Deformed(profile, d, warp=warp, rotate=d <= _MOST_ROTATED), d)
+
+    families = {
+        "flexible_gaussian": ("gaussian", local(GAUSSIAN, 4)),
+        "flexible_matern32": ("matern32", local(MATERN32, 4)),
+        "two_scales": ("matern52", TwoScales(Radial(GAUSSIAN, d), local(MATERN52, 0))),
+    } | ({"anova": ("gaussian", Anova(GAUSSIAN, d))} if d > 1 else {})
+    for parent, family in families.values():
+        family.parent = parent
+    return {name: family for name, (_, family) in families.items()}
 
 
 def contenders(kernel: str | Kernel, d: int) -> dict[str, Family]:
-    """The families, on `d` coordinates, that a fit with `kernel` chooses among."""
+    """The families, on `d` coordinates, that a fit with `kernel` chooses among; parents first."""
     if isinstance(kernel, Kernel):
         return {"custom": External(kernel, d)}
-    return {name: FAMILIES[name](d) for name in look_up(_CONTENDERS, kernel, "kernel")}
+    families = {name: FAMILIES[name](d) for name in look_up(_CONTENDERS, kernel, "kernel")}
+    return families | (flexible(d) if kernel == "auto" else {})

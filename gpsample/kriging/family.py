@@ -17,6 +17,7 @@ class Parameter(NamedTuple):
     low: float
     high: float
     is_length: bool = False
+    group: str = ""  # parameters of one group have their spread scaled as the data demand
 
 
 # Maps G (b x n x n, symmetric) and a (b x n x 1) to sum(G * dK) for each parameter (b x p)
@@ -28,6 +29,7 @@ class Family(ABC):
     """A kernel on the unit cube, up to its variance. `theta` is `p`, or `b x p` for a batch."""
 
     parameters: list[Parameter]
+    parent: str | None = None  # the radial kernel whose fit it starts from, by `extend`
 
     @abstractmethod
     def matrix(self, theta: Tensor, A: Tensor, B: Tensor) -> Tensor:
@@ -44,6 +46,16 @@ class Family(ABC):
     def penalty(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Minus the log of any prior beyond `parameters` (`b`), and its gradient (`b x p`)."""
         return np.zeros(len(theta)), np.zeros_like(theta)
+
+    def extend(self, plain: np.ndarray) -> np.ndarray:
+        """Starts, `b x s x p`, from a radial kernel's `b x d` log lengths."""
+        start = np.tile([p.centre for p in self.parameters], (len(plain), 1, 1))
+        start[:, 0, : plain.shape[1]] = plain
+        return start
+
+    def settle(self, theta: Tensor, X: Tensor) -> Tensor:
+        """The parameters to predict with, given those fitted on `X`. It may append some."""
+        return theta
 
     def lengths(self, theta: Tensor) -> Tensor:
         """The correlation lengths in `theta`."""

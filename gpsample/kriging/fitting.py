@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import torch
@@ -11,14 +12,13 @@ from scipy.spatial import KDTree
 from torch import Tensor
 
 from gpsample.errors import DataWarning
+from gpsample.kriging.calibration import inflation
 from gpsample.kriging.family import Family
 from gpsample.kriging.likelihood import Targets
-from gpsample.kriging.search import Search
+from gpsample.kriging.selection import choose, winner
 from gpsample.kriging.trend import supported_terms, trend_basis
 
 _SAME = 1e-8  # the distance on the unit cube within which a row repeats another
-_SEARCH_GROWTH = 1.5  # a warm fit also starts afresh once the data have grown by this factor
-_HOPELESS = 15.0  # nats behind the best at which a family waits for the next fresh search
 
 
 @dataclass(frozen=True)
@@ -32,9 +32,8 @@ class Estimate:
     theta: Sequence[float] = ()
     variance: float = 1.0  # of the standardised process
     noise: float = 0.0  # estimated, as a share of that variance
-    searched: int = 0  # rows at the last fresh search
-    optima: dict[str, list[float]] = field(default_factory=dict)  # where to start next time
-    deficits: dict[str, float] = field(default_factory=dict)  # each family's nats behind the best
+    flexibility: float = 0.0  # see `calibration`
+    contest: dict[str, Any] = field(default_factory=dict)  # see `selection.Contest`
 
 
 @torch.no_grad()
@@ -56,17 +55,25 @@ def fit(
             estimates[j] = _uninformed(
                 estimate, families, U.shape[1], int(Y[:, j].isfinite().sum())
             )
-    if previous and all(previous[j].optima.keys() <= families.keys() for j in informative):
-        for j in informative:
-            old = previous[j]
-            estimates[j] = replace(
-                estimates[j], searched=old.searched, optima=old.optima, deficits=old.deficits
-            )
     if informative:
         data = data.take(torch.tensor(informative, device=U.device))
-        chosen = _choose(families, data, [estimates[j] for j in informative])
-        for j, estimate in zip(informative, chosen, strict=True):
-            estimates[j] = estimate
+        earlier = [previous[j].contest if previous else {} for j in informative]
+        for j, contest in zip(informative, choose(families, data, earlier), strict=True):
+            name, entry = winner(contest)
+            theta = U.new_tensor(entry["x"][: len(families[name].parameters)])
+            flexibility = entry["freedom"] / int(Y[:, j].isfinite().sum())
+            # A named kernel keeps the textbook variance; the automatic choice is calibrated.
+            automatic = any(family.parent for family in families.values())
+            factor = inflation(entry["loo"][1], entry["loo"][2], flexibility) if automatic else 1.0
+            estimates[j] = replace(
+                estimates[j],
+                kernel=name,
+                theta=families[name].settle(theta, U[Y[:, j].isfinite()]).tolist(),
+                variance=entry["variance"] * factor,
+                flexibility=flexibility,
+                noise=math.exp(entry["x"][-1]) if data.estimate_noise else 0.0,
+                contest=dict(contest),
+            )
     return estimates
 
 
@@ -119,39 +126,3 @@ def _uninformed(estimate: Estimate, families: dict[str, Family], d: int, n: int)
     shift = -math.log(n) / d
     theta = [min(max(p.centre + shift * p.is_length, p.low), p.high) for p in family.parameters]
     return replace(estimate, kernel=name, theta=theta, variance=1.0 if n == 1 else 1e-24)
-
-
-def _choose(families: dict[str, Family], data: Targets, old: list[Estimate]) -> list[Estimate]:
-    """Search the families, from `old`'s optima where it has them, and keep each response's best."""
-    n = len(data.X)
-    afresh = any(not e.optima or n >= _SEARCH_GROWTH * e.searched for e in old)
-    optima = [dict(e.optima) for e in old]
-    values: dict[str, np.ndarray] = {}
-    for name, family in families.items():
-        if not afresh and all(e.deficits.get(name, math.inf) > _HOPELESS for e in old):
-            continue
-        search = Search(family, data)
-        starts = [search.starts()] if afresh else []
-        if all(name in e.optima and len(e.optima[name]) == len(search.centre) for e in old):
-            starts.append(np.array([[e.optima[name]] for e in old]))
-        x, values[name] = search.polish(np.concatenate(starts or [search.starts()], axis=1))
-        for optimum, row in zip(optima, x.tolist(), strict=True):
-            optimum[name] = row
-    estimates = []
-    for j, estimate in enumerate(old):
-        name = min(values, key=lambda name: values[name][j])
-        x = np.array([optima[j][name]])
-        variance = Search(families[name], data).evaluate(x, np.array([j]), derive=False).variance
-        estimates.append(
-            replace(
-                estimate,
-                kernel=name,
-                theta=optima[j][name][: len(families[name].parameters)],
-                variance=variance.item(),
-                noise=math.exp(x[0, -1]) if data.estimate_noise else 0.0,
-                searched=n if afresh else estimate.searched,
-                optima=optima[j],
-                deficits={k: float(v[j] - values[name][j]) for k, v in values.items()},
-            )
-        )
-    return estimates

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -29,6 +30,14 @@ class Targets:
         F, y = self.F[problems][:, rows], self.y[problems][:, rows]
         return replace(self, X=self.X[rows], F=F, y=y, used=part(self.used), noise=part(self.noise))
 
+    def subset(self, size: int) -> Self | None:
+        """`size` random rows; None if that would save little, or leave a response too few."""
+        n = len(self.X)
+        if n <= 1.5 * size or (self.used is not None and self.used.sum(1).min() <= n / 2):
+            return None
+        rows = torch.from_numpy(np.random.default_rng(0).permutation(n)[:size])
+        return self.take(slice(None), rows.to(self.X.device))
+
     @property
     def parameters(self) -> list[Parameter]:
         """What follows the kernel's parameters: the log noise ratio, or the log variance."""
@@ -43,6 +52,9 @@ class Likelihood(NamedTuple):
     value: Tensor  # b: minus the log likelihood, less a constant; infinite if it has none
     variance: Tensor  # b
     gradient: Tensor | None = None  # b x p
+    # b x 3, by leave-one-out with a fixed trend: the mean squared error, the same standardised,
+    # and the share of noise in the errors' variance
+    loo: Tensor | None = None
     curvature: Tensor | None = None  # b x p x p
 
 
@@ -100,7 +112,12 @@ def likelihood(family: Family, theta: Tensor, data: Targets, *, derive: bool) ->
         return Likelihood(value, variance)
 
     a = torch.linalg.solve_triangular(L.mT, residual, upper=True) / variance.sqrt()[:, None, None]
-    G = _precision(L).baddbmm_(a, a.mT, beta=0.5, alpha=-0.5)
+    G = _precision(L)
+    diagonal, weight = G.diagonal(dim1=-2, dim2=-1), 1 if data.used is None else data.used
+    squares = a[..., 0].square() / diagonal
+    terms = variance[:, None] * squares / diagonal, squares, noise * diagonal * weight
+    loo = torch.stack([term.sum(-1) / n for term in terms], dim=1)
+    G.baddbmm_(a, a.mT, beta=0.5, alpha=-0.5)
     if data.used is not None:
         G.mul_(pairs)
     by_noise = (G.diagonal(dim1=-2, dim2=-1) * noise).sum(-1, keepdim=True)
@@ -112,7 +129,7 @@ def likelihood(family: Family, theta: Tensor, data: Targets, *, derive: bool) ->
         by_variance = (n - misfit / variance)[:, None] / 2 - by_noise
         gradient = torch.cat([gradient, by_variance], dim=-1)
     if moves is None:
-        return Likelihood(value, variance, gradient)
+        return Likelihood(value, variance, gradient, loo)
 
     if data.parameters:
         moves = torch.cat([moves, noise[..., None] * a if data.estimate_noise else K @ a], dim=-1)
@@ -122,4 +139,4 @@ def likelihood(family: Family, theta: Tensor, data: Targets, *, derive: bool) ->
     if data.noise is None:  # profiling the variance removes the residual's own direction
         frame = torch.cat([frame, residual.mT / misfit.sqrt()[:, None, None]], dim=-2)
     moves = moves - frame.mT @ (frame @ moves)
-    return Likelihood(value, variance, gradient, moves.mT @ moves / 2)
+    return Likelihood(value, variance, gradient, loo, moves.mT @ moves / 2)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable, Sequence
 from dataclasses import asdict
+from functools import partial
 from typing import Any, Self
 
 import torch
@@ -21,6 +22,7 @@ from gpsample._checks import Table, as_rows, as_tensor, column_names, look_up, r
 from gpsample._memory import map_rows
 from gpsample.errors import InputError
 from gpsample.kriging import fitting
+from gpsample.kriging.calibration import squared_errors
 from gpsample.kriging.catalogue import contenders
 from gpsample.kriging.fitting import Estimate
 from gpsample.kriging.observations import as_noise, as_responses, warn_of_failure_codes
@@ -41,10 +43,11 @@ class Kriging(ExactGP, Model, FantasizeMixin):
         train_X: Inputs, `n x d`.
         train_Y: Responses, `n x m` or `n`. NaN marks a missing one.
         bounds: A `Space` or what `Space` takes. By default, the box around `train_X`.
-        kernel: `"auto"` chooses for each output. Else `"gaussian"`, `"matern52"`, `"matern32"`,
-            `"exponential"` or `"power_exponential"`, which are radial (add `_product` to the last
-            four for the tensor product); `"cubic_spline"`; or a GPyTorch kernel, of which a copy
-            is fitted on the unit cube.
+        kernel: `"auto"` chooses for each output among stationary and flexible kernels, and
+            calibrates the variance; `"stationary"` chooses among the first three that follow.
+            `"gaussian"`, `"matern52"`, `"matern32"`, `"exponential"` and `"power_exponential"`
+            are radial (add `_product` to the last four for the tensor product). Else
+            `"cubic_spline"`, or a GPyTorch kernel, of which a copy is fitted on the unit cube.
         trend: `"constant"`, `"linear"` or `"quadratic"`. Terms that the data cannot determine
             are left out.
         noise: `"auto"` estimates it, down to the numerical floor; 0 interpolates. Else variances
@@ -107,6 +110,22 @@ class Kriging(ExactGP, Model, FantasizeMixin):
         points = self.space.to_tensor(X, device=None if isinstance(X, Tensor) else self.device)
         result = map_rows(both, points, len(self.train_X), self.device)
         return result[:, 0], result[:, 1]
+
+    @torch.no_grad()
+    def estimated_rmse(self, X: Table | None = None) -> Tensor:
+        """The RMSE to expect of each output over the bounds, or over `N x d` points: `m`.
+
+        It needs no test data. It averages the variance, corrected near each sample by that
+        sample's leave-one-out residual, and overall for the hyperparameters having seen the data.
+        """
+        self._require_unbatched("assessed")
+        points = self.space.sample(2048) if X is None else self.space.to_tensor(X)
+        U = self.space.encode(points.to(self.device))
+        squares = [
+            map_rows(partial(squared_errors, p, flexibility=e.flexibility), U, len(p), self.device)
+            for p, e in zip(self.processes, self.estimates, strict=True)
+        ]
+        return torch.stack(squares).mean(1).sqrt()
 
     @property
     def hyperparameters(self) -> list[dict[str, Any]]:

@@ -15,6 +15,9 @@ Objective: TypeAlias = Callable[
 ]
 
 
+_DAMPINGS = np.append(0, np.logspace(-5, 0, 16))  # as shares of one that is sure to be enough
+
+
 def minimise(
     objective: Objective,
     x: np.ndarray,
@@ -66,7 +69,7 @@ def _step(
     values, vectors = np.linalg.eigh(hessian * free[:, :, None] * free[:, None, :])
     values, along = values.clip(1e-6), ((gradient * free)[:, None, :] @ vectors)
     enough = np.linalg.norm(along, axis=2) / reach[:, None]
-    damping = enough * np.append(0, np.logspace(-5, 0, 16))
+    damping = enough * _DAMPINGS
     steps = -(along / (values[:, None, :] + damping[:, :, None])) @ vectors.mT
     first = (np.abs(steps).max(2, initial=0) <= reach[:, None]).argmax(1)
     step = (x + steps[np.arange(len(x)), first]).clip(low, high) - x

@@ -57,6 +57,11 @@ class Sampler:
         runs = self._ledger.having("done")
         return self._track("fit", [run.x for run in runs], [run.y for run in runs])
 
+    def estimated_rmse(self) -> Tensor:
+        """Over the space, or the pool, less the parts where runs fail."""
+        points = self._domain.draw(2048, 0)
+        return self.model().estimated_rmse(points[self._promising(points)])
+
     def propose(self, q: int) -> list[Proposal]:
         """`q` unused points: what remains of the initial design, then the criterion's picks."""
         used = self._ledger.used()
@@ -136,6 +141,8 @@ class Sampler:
             reference = X[: kind.reference_size]
             if count is None or len(reference) < kind.reference_size:
                 reference = self._domain.draw(kind.reference_size, record["rows"])
+            if settings.pool is None and (own := getattr(criterion, "reference", None)) is not None:
+                X = torch.cat([X, own[self._domain.contains(own)]])  # a small region needs its own
             reference = reference[self._promising(reference)]
             self._cache = key, Candidates(X, settings.space, reference, shared=True)
         return self._cache[1]

@@ -97,7 +97,7 @@ class Settings:
     def _check_initial(self) -> None:
         initial: Table = self.initial
         if initial is None or isinstance(initial, Number):
-            default = 10 * len(self.space)
+            default = 6 + 4 * len(self.space)
             self.initial = default if initial is None else require_count(initial, "initial", 0)
             return
         points = self.space.to_tensor(initial, "initial").detach().cpu()

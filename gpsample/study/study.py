@@ -151,6 +151,10 @@ class Study:
         """The surrogate's mean and standard deviation at `N x d` points, each `N x m`."""
         return self.model.predict(X)
 
+    def estimated_rmse(self) -> Tensor:
+        """The surrogate's present RMSE over the space or the pool, `m`, without test data."""
+        return self._sampler.estimated_rmse()
+
     @property
     def space(self) -> Space:
         """The inputs."""

@@ -64,6 +64,16 @@ def test_imse(case):
     close(case.score(C.IMSE, reference=R), torch.stack(falls).mean(1))
 
 
+def test_weighted_imse_with_a_density(case):
+    R, told = uniform(30, 2, 8), Dense(case.model, trend=case.dense.trend)
+    variances = torch.cat([told.without(i).variance(told.X[[i]]) for i in range(16)])
+    nearness = (1 - correlation(case, R, told.X)) ** -2
+    local = nearness @ (told.loo_errors() ** 2 / variances) / nearness.sum(1)
+    weights = (local + local.mean() / 10) * R[:, 0] / R[:, 0].mean()
+    expected = (weights * case.dense.covariance(case.Z, R) ** 2).mean(1) / case.s2
+    close(case.score(C.WeightedIMSE, reference=R, density=lambda X: X[:, 0]), expected)
+
+
 def test_eigf(case):
     close(case.score(C.EIGF), (case.mu - case.y[case.near]) ** 2 + case.s2)
 

@@ -9,6 +9,7 @@ from botorch.optim import optimize_acqf, optimize_acqf_discrete
 from gpsample import Kriging, Study, _memory, cross_validate
 from gpsample.criteria import MEPE, Balanced, registry
 from gpsample.errors import ExhaustedError, InputError
+from gpsample.kriging.catalogue import flexible
 from tests.support import box, close, kriging, rough, single_task, uniform, wavy
 
 BY_NAME = registry.BY_NAME | {"balanced": partial(Balanced, exploitation="ace")}
@@ -120,8 +121,9 @@ def test_the_whole_loop_stays_on_its_device(kind, device):
         Y = torch.stack([wavy(X), rough(X)], dim=1)
         return Y.where(X[:, :1] < 0.85, torch.nan)
 
-    study = Study(box(2).to(device), criterion=kind, candidates=128, initial=8)
-    model, X = study.run(f, 14, batch=3, vectorized=True).model, uniform(20, 2).to(device)
+    kernel = "auto" if kind is BY_NAME["auto"] else "matern52"
+    study = Study(box(2).to(device), criterion=kind, candidates=128, initial=8, kernel=kernel)
+    model, X = study.run(f, 17, batch=3, vectorized=True).model, uniform(20, 2).to(device)
     criterion = kind(model, X_pending=X[:1])
     results = [study.X, *study.predict(X), criterion(X[:, None]), criterion.score(X)]
     results += [criterion.select(X, 2), *cross_validate(model, 3)]
@@ -171,3 +173,16 @@ def test_bad_arguments_are_named():
             call()
     with pytest.raises(TypeError, match="alhpa"):
         MEPE(model, alhpa=0.5)
+
+
+@pytest.fixture(scope="module")
+def flexible_model():
+    U = uniform(40, 2)
+    return Kriging(100 + 7 * U, (-20 * (U - 0.4).square().sum(1)).exp(), bounds=BOUNDS).fit()
+
+
+def test_a_flexible_kernel_is_accepted(kind, flexible_model):
+    assert flexible_model.hyperparameters[0]["kernel"] in flexible(2)
+    criterion, X = kind(flexible_model, X_pending=POINTS[:1]), POINTS[:9, None].requires_grad_()
+    assert torch.autograd.grad(criterion(X).sum(), X)[0].isfinite().all()
+    assert len({0, *criterion.select(POINTS, 3).tolist()}) == 4

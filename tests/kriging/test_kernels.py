@@ -4,7 +4,7 @@ import gpytorch.kernels as gk
 import pytest
 import torch
 
-from gpsample.kriging.catalogue import FAMILIES
+from gpsample.kriging.catalogue import FAMILIES, flexible
 from gpsample.kriging.external import External
 from gpsample.kriging.likelihood import Targets, likelihood
 from tests.support import close, monomials, rough, uniform
@@ -65,11 +65,12 @@ def dense_likelihood(family, theta, X, F, y, mode, known):
 
 
 @pytest.mark.parametrize("mode", ["none", "estimated", "known"])
-@pytest.mark.parametrize("name", [*FAMILIES, "external"])
+@pytest.mark.parametrize("name", [*FAMILIES, *flexible(4), "external"])
 def test_likelihood_and_gradient_match_autograd(name, mode):
     d, n = 4, 25
     external = gk.RQKernel(ard_num_dims=d) + gk.ScaleKernel(gk.MaternKernel(2.5))
-    family = External(external, d) if name == "external" else FAMILIES[name](d)
+    others = flexible(d) | {"external": External(external, d)}
+    family = others[name] if name in others else FAMILIES[name](d)
     X, used = uniform(n, d), torch.ones(2, n).double()
     used[1, ::4] = 0
     F, y, known = monomials(X, "linear"), rough(X), 0.01 + uniform(1, n, 1)[0] / 10

@@ -166,7 +166,7 @@ torch.testing.assert_close(model.predict(Z), expected)
         ({"train_Y": torch.full((5,), torch.nan)}, "finite value in each column"),
         ({"bounds": [(0, 1)] * 3}, r"n x 3, got \(5, 2\)"),
         ({"bounds": [(0, 1), (2, 2)]}, "low < high"),
-        ({"kernel": "rbf"}, "unknown kernel 'rbf'; expected one of auto, gaussian"),
+        ({"kernel": "rbf"}, "unknown kernel 'rbf'; expected one of auto, stationary, gaussian"),
         ({"trend": "cubic"}, "unknown trend 'cubic'"),
         ({"noise": -1}, "at least 0"),
         ({"noise": [1, 2, 3]}, r"got shape \(3,\)"),

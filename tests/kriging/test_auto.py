@@ -1,0 +1,85 @@
+"""`kernel="auto"`, and the default study built on it."""
+
+from functools import partial
+
+import numpy as np
+import pytest
+import torch
+
+from gpsample import Kriging, Study
+from gpsample.criteria import WeightedIMSE
+from gpsample.designs import sobol
+from gpsample.kriging.catalogue import flexible
+from gpsample.stopping import ErrorGoal
+from tests.support import Dense, box, close, rmse, uniform, wavy
+
+Z = uniform(1000, 3, 1)
+
+
+def envelope(X):
+    return (-14 * (X - 0.45).square().sum(1)).exp() * (1 + X[:, 0])
+
+
+def ridge(X):
+    return (7 * X[:, 0] - 6 * X[:, 1] + 5 * X[:, 2]).sin()
+
+
+def additive(X):
+    return (9 * X + X.new_tensor([0, 1, 2])).sin().sum(1)
+
+
+def errors(f, n=70, noise=0.0):
+    X = sobol(n, 3)
+    y = f(X) + noise * torch.from_numpy(np.random.default_rng(0).normal(size=n))
+    return [rmse(Kriging(X, y, bounds=box(3), kernel=k), Z, f(Z)) for k in ("auto", "stationary")]
+
+
+@pytest.mark.parametrize("f", [envelope, ridge, additive])
+def test_it_finds_structure_that_stationary_kernels_miss(f):
+    automatic, stationary = errors(f)
+    assert automatic < 0.3 * stationary
+
+
+def test_it_does_not_mistake_uneven_noise_for_structure():
+    automatic, stationary = errors(wavy, 150, noise=0.2 * (3 * sobol(150, 3)[:, 0]).exp())
+    assert automatic < 1.05 * stationary
+
+
+def test_on_large_data_the_flexible_kernels_still_compete():
+    automatic, stationary = errors(lambda X: ridge(3 * X), 480)
+    assert automatic < 0.3 * stationary
+
+
+@pytest.mark.parametrize("name", flexible(3))
+def test_flexible_kernels_are_valid_inside_and_outside_the_cube(name):
+    family, X = flexible(3)[name], 3 * uniform(40, 3) - 1
+    centre = torch.tensor([p.centre for p in family.parameters]).double()
+    theta = family.settle(centre + uniform(1, len(centre))[0] - 0.5, uniform(9, 3))
+    K = family.matrix(theta, X, X)
+    close(family.diagonal(theta, X), K.diagonal())
+    assert torch.linalg.eigvalsh(K).min() > -1e-12 * K.max()
+
+
+def test_the_chosen_model_is_still_an_exact_gp():
+    X = sobol(30, 3)
+    model = Kriging(X, envelope(X), bounds=box(3), noise=1e-6)
+    assert model.hyperparameters[0]["kernel"] in flexible(3)
+    mean, std = model.predict(Z[:20])
+    close(mean[:, 0], Dense(model).mean(Z[:20]), 1e-6)
+    close(std[:, 0] ** 2, Dense(model).variance(Z[:20]), 1e-6)
+
+
+def test_a_study_can_stop_on_its_own_estimate_of_the_error():
+    study = Study(box(3), refit=0.2).run(wavy, 150, vectorized=True, stop=ErrorGoal(0.03))
+    mean, std = study.predict(Z)
+    assert study.estimated_rmse() <= 0.03 and len(study.X) < 150
+    assert 0.01 < rmse(study, Z, wavy(Z)) * 0.03 / study.estimated_rmse() < 0.09
+    assert ((mean[:, 0] - wavy(Z)).abs() < 1.96 * std[:, 0]).double().mean() > 0.85
+
+
+@pytest.mark.parametrize(
+    "focus", [{"density": lambda X: (X < 0.4).all(1)}, {"reference": 0.4 * sobol(256, 2)}]
+)
+def test_picks_follow_a_region_of_interest(focus):
+    study = Study(box(2), criterion=partial(WeightedIMSE, **focus), kernel="matern52", initial=8)
+    assert (study.run(wavy, 24, vectorized=True).X[8:] < 0.5).all(1).sum() >= 14
