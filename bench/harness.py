@@ -66,7 +66,8 @@ class Results:
         """The result for each tuple of arguments."""
         prefix = [function.__name__, str(self._args.device), *["quick"] * self._args.quick]
         keys = {
-            task: "/".join(prefix + [getattr(a, "name", str(a)) for a in task]) for task in tasks
+            task: "/".join(prefix + [getattr(a, "name", None) or str(a) for a in task])
+            for task in tasks
         }
         todo = [task for task, key in keys.items() if self._args.fresh or key not in self._values]
         if self._args.jobs == 1 or not todo:

@@ -37,9 +37,12 @@ def smooth(rng: np.random.Generator, d: int, frequency: float = 7.0) -> Function
 def localised(rng: np.random.Generator, d: int) -> Function:
     """Two tilted humps with slowly falling tails, on a gentle slope."""
     frames, ground = [_frame(rng, d) for _ in range(2)], smooth(rng, d, 1.5)
-    return lambda X: 0.1 * ground(X) + sum(
-        height / (1 + frame(X).square().sum(-1) / (0.02 * d)) ** 2
-        for height, frame in zip([1, -0.6], frames, strict=True)
+    return lambda X: (
+        0.1 * ground(X)
+        + sum(
+            height / (1 + frame(X).square().sum(-1) / (0.02 * d)) ** 2
+            for height, frame in zip([1, -0.6], frames, strict=True)
+        )
     )
 
 
@@ -65,7 +68,9 @@ def discontinuous(rng: np.random.Generator, d: int) -> Function:
 def steep(rng: np.random.Generator, d: int) -> Function:
     """A sharp, slightly curved front."""
     frame, ground = _frame(rng, d), smooth(rng, d, 2)
-    return lambda X: (12 * ((Z := frame(X))[..., 0] + 0.5 * Z[..., -1] ** 2)).tanh() + 0.3 * ground(X)
+    return lambda X: (
+        (12 * ((Z := frame(X))[..., 0] + 0.5 * Z[..., -1] ** 2)).tanh() + 0.3 * ground(X)
+    )
 
 
 def heavy(rng: np.random.Generator, d: int) -> Function:
@@ -87,7 +92,17 @@ def noisy(rng: np.random.Generator, d: int) -> Function:
 
 FAMILIES = {
     family.__name__: family
-    for family in (smooth, localised, oscillating, kinked, discontinuous, steep, heavy, inert, noisy)
+    for family in (
+        smooth,
+        localised,
+        oscillating,
+        kinked,
+        discontinuous,
+        steep,
+        heavy,
+        inert,
+        noisy,
+    )
 }
 
 

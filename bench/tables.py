@@ -10,7 +10,7 @@ from gpsample.designs import farthest_rows
 from gpsample.space import enclosing_space
 
 BUDGETS = {"engine": 120, "airfoil": 200, "abalone": 200, "energy": 150, "yacht": 80}
-METHODS = ["auto", "mepe", "imse", "random", "maximin"]
+METHODS = ["auto", "mepe", "random", "maximin"]
 START = 20
 
 

@@ -25,7 +25,12 @@ def main() -> None:
     ]
     harness.table(["Liu's protocol", "RMSE", "target", "the paper's best"], rows)
     rows = [
-        [case, xu.runs_needed(traces), XU[case], round(min(n for n in xu.CASES[case][1] if n != xu.OVER))]
+        [
+            case,
+            xu.runs_needed(traces),
+            XU[case],
+            round(min(n for n in xu.CASES[case][1] if n != xu.OVER)),
+        ]
         for case, traces in run(xu.trial, XU).items()
     ]
     harness.table(["Xu's protocol", "runs", "target", "the paper's best"], rows)

@@ -27,6 +27,7 @@ CASES = {
 
 
 def trial(case: str, criterion: str, seed: int, quick: bool, device: torch.device) -> dict:
+    """The paper refits at every step. So do we up to two inputs, and at every 8% more beyond."""
     problem = problems.get(case)
     d, size = len(problem.space), CASES[case][0] if case in CASES else 1000
     if d <= 2:
@@ -36,7 +37,9 @@ def trial(case: str, criterion: str, seed: int, quick: bool, device: torch.devic
         unit = torch.from_numpy(qmc.LatinHypercube(d, rng=seed).random(size))
     start, X = problem.initial_design(seed), protocol.random_points(problem, size, device)
     pool = torch.cat([start, problem.space.from_unit(unit)]).to(device)
-    options = protocol.published_model(problem, criterion) | ({"refit": 0} if d == 1 else {})
+    options = protocol.published_model(problem, criterion) | (
+        {"refit": 0} if d <= 2 and criterion != "auto" else {}
+    )
     study = Study(problem.space, pool=pool, initial=start, seed=seed, **options)
     last = len(start) + 4 if quick else problem.budget
     return protocol.trace(study, problem, X, problem(X), protocol.spaced(len(start), last))
