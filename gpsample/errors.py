@@ -27,3 +27,11 @@ class SimulationError(GPSampleError, RuntimeError):
 
 class DataWarning(UserWarning):
     """The data were accepted, but look like a mistake."""
+
+
+class StoreError(GPSampleError, OSError):
+    """A study's file cannot be used: it is damaged, newer, another study's, or not writable."""
+
+
+class MissingExtraError(GPSampleError, ImportError):
+    """An optional dependency is not installed."""

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import json
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from gpsample import limits
 from gpsample._checks import (
     CPU,
     Device,
@@ -20,6 +22,7 @@ from gpsample._checks import (
     named_columns,
     require_finite,
 )
+from gpsample._expression import Expression
 from gpsample.designs import sobol
 from gpsample.errors import InputError
 
@@ -64,6 +67,7 @@ class Choice:
             raise InputError(
                 f"a Choice needs two or more distinct texts or numbers, got {self.options!r}"
             )
+        limits.require_at_most(len(options), limits.OPTIONS, "options in one Choice")
         object.__setattr__(self, "options", options)
 
     @property
@@ -112,7 +116,8 @@ class Space:
         inputs: A dict by name or a sequence, of `(low, high)` pairs, `Real`, `Integer` or
             `Choice`; a `d x 2` NumPy array; or a `2 x d` tensor of lower and upper bounds.
         constraint: Maps an `n x d` CPU tensor in the user's units to `n` booleans, true where
-            a point may be run.
+            a point may be run. Or a text such as `"a + b <= 1 or kind == 'steel'"`, which,
+            unlike a function, a study's file can hold.
 
     Attributes:
         names: The inputs' names; `x0`, `x1`, ... if none were given.
@@ -120,7 +125,7 @@ class Space:
     """
 
     def __init__(
-        self, inputs: SpaceLike, constraint: Callable[[Tensor], Table] | None = None
+        self, inputs: SpaceLike, constraint: Callable[[Tensor], Table] | str | None = None
     ) -> None:
         if isinstance(inputs, Tensor):
             if inputs.ndim != 2 or len(inputs) != 2:
@@ -133,10 +138,15 @@ class Space:
             inputs = {f"x{i}": spec for i, spec in enumerate(inputs)}
         if not all(isinstance(name, str) and name for name in inputs):
             raise InputError(f"input names must be texts, got {list(inputs)}")
-        if constraint is not None and not callable(constraint):
-            raise InputError(f"constraint must be a function, got {constraint!r}")
+        limits.require_at_most(len(inputs), limits.INPUTS, "inputs")
         self.names: tuple[str, ...] = tuple(inputs)
         self.variables = tuple(_variable(name, spec) for name, spec in inputs.items())
+        if isinstance(constraint, str):
+            pairs = zip(self.names, self.variables, strict=True)
+            options = {name: v.options for name, v in pairs if isinstance(v, Choice)}
+            constraint = Expression(constraint, self.names, options)
+        if constraint is not None and not callable(constraint):
+            raise InputError(f"constraint must be a function or a text, got {constraint!r}")
         self.constraint = constraint
 
     def __len__(self) -> int:
@@ -144,6 +154,22 @@ class Space:
 
     def __repr__(self) -> str:
         return f"Space({dict(zip(self.names, self.variables, strict=True))})"
+
+    def describe(self) -> dict[str, Any]:
+        """The inputs, without the constraint, as data that JSON can hold."""
+        inputs = [
+            {"name": name, "type": type(v).__name__.lower(), **asdict(v)}
+            for name, v in zip(self.names, self.variables, strict=True)
+        ]
+        return json.loads(json.dumps({"named": self.named, "inputs": inputs}))
+
+    @staticmethod
+    def described(description: Mapping[str, Any], constraint: Any = None) -> Space:
+        """The inverse of `describe`."""
+        kinds: dict[str, Any] = {"real": Real, "integer": Integer, "choice": Choice}
+        fields = [dict(entry) for entry in description["inputs"]]
+        inputs = {f.pop("name"): kinds[f.pop("type")](**f) for f in fields}
+        return Space(inputs if description["named"] else list(inputs.values()), constraint)
 
     @property
     def bounds(self) -> Tensor:

@@ -34,6 +34,7 @@ class Candidates:
     ) -> None:
         self.X, self.space, self.reference, self.remember = X, space, reference, remember
         self.shared = shared  # whether it outlives a batch, and so must not learn imagined samples
+        self.viable: Tensor | None = None  # which reference points can be simulated, if not all
         self.rows = 0  # in a chunk; 0 until the first use
         self._chunks: dict[tuple[int, int], Sites] = {}
         self._parent: Candidates | None = None
@@ -45,7 +46,7 @@ class Candidates:
     def fork(self, base: Sequence[Process]) -> Candidates:
         """A set that can go on from `base` to imagined samples, and leave this one at `base`."""
         child = Candidates(self.X, self.space, self.reference)
-        child._parent, child._base = self, base
+        child._parent, child._base, child.viable = self, base, self.viable
         return child
 
     def preferred_rows(self, width: int, process: Process) -> int:

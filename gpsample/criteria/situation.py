@@ -78,7 +78,12 @@ class Situation:
         return self._candidates.reference_sites(self.output, self.process)
 
     @property
+    def viable(self) -> Tensor | None:
+        """Which of them can be simulated, `M`; None if all can."""
+        return self._candidates.viable
+
+    @property
     def reference_points(self) -> Tensor:
         """The same points in the user's units, `M x d`."""
         assert self._candidates.reference is not None
-        return self._candidates.reference
+        return self._candidates.reference.to(self.process.X.device)

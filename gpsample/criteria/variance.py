@@ -72,15 +72,16 @@ class IMSE(Criterion):
 
     def importance(self, at: Situation) -> Tensor | None:
         """The weight of each of the `M` reference points; None if they are equal."""
+        viable = None if at.viable is None else at.viable.to(at.process.X)
         if self.density is None:
-            return None
+            return viable
         X = at.reference_points
         weights = as_tensor(self.density(X), "density", self._device).flatten()
         if len(weights) != len(X) or not (weights.isfinite() & (weights >= 0)).all():
             raise InputError(f"density must give {len(X)} finite weights of at least 0")
         if not weights.any():
             raise InputError("density is 0 at every reference point; give its region as reference")
-        return weights / weights.mean()
+        return weights / weights.mean() * (1 if viable is None else viable)
 
     def formula(self, at: Situation) -> Formula:
         prior, nugget, weights = at.process.prior, at.process.factor.nugget, self.importance(at)

@@ -1,7 +1,7 @@
 """Checks on training data."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping
 
 import torch
 from torch import Tensor
@@ -41,17 +41,21 @@ def as_noise(noise: Table, n: int, m: int, device: torch.device) -> Tensor | Non
     return values.expand(n, m).clone()
 
 
-def warn_of_failure_codes(Y: Tensor, rows: Sequence[int] | None = None) -> None:
-    """Warn of responses so far beyond the others that they look like a code for failure."""
+def warn_of_failure_codes(Y: Tensor, labels: Mapping[int, int] | None = None) -> None:
+    """Warn of responses so far beyond the others that they look like a code for failure.
+
+    With `labels`, only of those rows, and by those numbers.
+    """
     for column in Y.T:
         sizes = column[column.isfinite() & (column != 0)].abs().sort().values
         jumps = ((sizes[1:] > _ABSURD * sizes[:-1]) & (sizes[1:] >= 1e15)).nonzero()
         if not len(jumps):
             continue
         suspects = (column.isfinite() & (column.abs() > sizes[jumps[-1]])).nonzero()[:, 0].tolist()
-        if suspects := [row for row in suspects if rows is None or row in rows]:
+        if suspects := [row for row in suspects if labels is None or row in labels]:
+            named = [labels[row] if labels else row for row in suspects[:10]]
             warnings.warn(
-                f"the response in row {', '.join(map(str, suspects[:10]))} "
+                f"the response in row {', '.join(map(str, named))} "
                 f"({column[suspects[0]]:g}) dwarfs the others and will ruin the fit; "
                 "if it marks a failed run, give NaN in its place",
                 DataWarning,

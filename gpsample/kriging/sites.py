@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import reduce
 
 import torch
 from torch import Tensor
@@ -131,11 +132,15 @@ class Sites:
             result = torch.addmm(prior, self.cross[:, : len(start)], weights.T, alpha=-1)
             return result.addmm_(start.prior.basis(self.U), multipliers.T, alpha=-1)
 
-        def step(covariance: Tensor, update: Update) -> Tensor:
-            gain = self._column(update) / update.variance
-            return covariance.addmm_(gain[:, None], reference._column(update)[None], alpha=-1)
+        def step(covariance: Tensor, updates: Sequence[Update]) -> Tensor:
+            # One by one, except in a fork, so that a resumed study rounds as the first one did.
+            for group in [updates] if self._parent else [[update] for update in updates]:
+                gains = torch.stack([self._column(update) / update.variance for update in group])
+                columns = torch.stack([reference._column(update) for update in group])
+                covariance.addmm_(gains.T, columns, alpha=-1)
+            return covariance
 
-        return self._current("covariance", fresh, step)
+        return self._caught_up("covariance", fresh, step)
 
     @property
     def _unexplained(self) -> Tensor:
@@ -165,13 +170,23 @@ class Sites:
         self, name: str, fresh: Callable[[], Tensor], step: Callable[[Tensor, Update], Tensor]
     ) -> Tensor:
         """Property `name`: `fresh` under the starting process, then `step` for each update."""
-        if name not in self._kept:
+        return self._caught_up(name, fresh, lambda value, updates: reduce(step, updates, value))
+
+    def _caught_up(
+        self,
+        name: str,
+        fresh: Callable[[], Tensor],
+        steps: Callable[[Tensor, Sequence[Update]], Tensor],
+    ) -> Tensor:
+        """The same, with all updates in one call. An error midway leaves nothing half done."""
+        if name in self._kept:
+            value, count = self._kept.pop(name)
+        else:
             value = fresh() if self._parent is None else getattr(self._parent, name).clone()
-            self._kept[name] = value, len(self._start)
-        value, count = self._kept[name]
-        for update in self.process.updates[count - len(self.process.root) :]:
-            value, count = step(value, update), count + 1
-            self._kept[name] = value, count
+            count = len(self._start)
+        if updates := self.process.updates[count - len(self.process.root) :]:
+            value = steps(value, updates)
+        self._kept[name] = value, len(self.process)
         return value
 
     def _by_sample(self, name: str, function: Callable[[Tensor, Tensor], Tensor]) -> Tensor:

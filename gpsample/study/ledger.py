@@ -1,5 +1,6 @@
 """A study's record: its runs, and the little state that they do not determine."""
 
+import threading
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -22,6 +23,7 @@ class Run:
         order: Its place among the results, which is the order of the model's rows.
         asked: The inputs that were asked for, which rounding may have changed since.
         forecast: For an adaptive pick, the mean and error expected of each response.
+        owner: The call of `run` that is simulating it.
     """
 
     id: int
@@ -32,6 +34,23 @@ class Run:
     order: int = 0
     asked: Point | None = None
     forecast: list[list[float]] | None = None
+    owner: str | None = None
+
+
+class _Lock:
+    """A reentrant lock that lets its holder be copied."""
+
+    def __init__(self) -> None:
+        self._lock = threading.RLock()
+
+    def __enter__(self) -> None:
+        self._lock.acquire()
+
+    def __exit__(self, *_: object) -> None:
+        self._lock.release()
+
+    def __reduce__(self) -> tuple:
+        return _Lock, ()
 
 
 class Ledger:
@@ -40,18 +59,36 @@ class Ledger:
     def __init__(self) -> None:
         self.runs: dict[int, Run] = {}
         self.state: dict[str, Any] = {}
+        self.lock = _Lock()
+        self._present: set[str] = set()
         self._having: dict[tuple[Status, ...], list[Run]] = {}
+
+    def refresh(self) -> None:
+        """Catch up with what others have written."""
 
     @contextmanager
     def transaction(self) -> Iterator[None]:
-        """Within it the record is current, and nobody else writes."""
-        yield
+        """Within it the record is current, nobody else writes, and we may `write` once."""
+        with self.lock:
+            yield
+
+    @contextmanager
+    def presence(self, owner: str) -> Iterator[None]:
+        """Within it, `is_present(owner)` holds for everyone who shares the record."""
+        self._present.add(owner)
+        try:
+            yield
+        finally:
+            self._present.discard(owner)
+
+    def is_present(self, owner: str) -> bool:
+        return owner in self._present
 
     def write(self, runs: Iterable[Run] = (), state: Mapping[str, Any] | None = None) -> None:
         """Add or replace runs and entries of the state."""
         self.runs.update({run.id: run for run in runs})
         self.state.update(state or {})
-        self._having.clear()
+        self._having = {}
 
     def having(self, *statuses: Status) -> list[Run]:
         """The runs of these statuses, in the order of their results."""

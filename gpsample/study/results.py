@@ -8,14 +8,16 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
+from gpsample import limits
 from gpsample._checks import CPU, Table, column_names, named_columns
-from gpsample.errors import DataWarning
+from gpsample.errors import DataWarning, InputError
 from gpsample.kriging.observations import as_responses, warn_of_failure_codes
-from gpsample.space import Space
+from gpsample.space import Integer, Space
 from gpsample.study.ledger import Ledger, Point, Run
 from gpsample.study.settings import Settings, checked_outputs
 
 _ROUNDING = 5e-4  # of an input's range: a told point this close to a pending one settles it
+_COARSEST = 0.06  # and this close, if its digits show that it was rounded so coarsely
 
 
 def checked_responses(
@@ -31,6 +33,7 @@ def checked_responses(
         names = outputs if outputs and not (invented and outputs[0] not in labels) else labels
         Y = list(zip(*named_columns(Y, names, "Y"), strict=True))
     values = as_responses(Y, n, None, CPU, "Y")
+    limits.require_at_most(values.shape[1], limits.OUTPUTS, "outputs")
     if not values.isfinite().any():
         return [(math.nan,) * len(outputs or ())] * n, list(outputs) if outputs else None
     values = as_responses(Y, n, len(outputs) if outputs else None, CPU, "Y")
@@ -43,18 +46,36 @@ def _default_names(m: int) -> list[str]:
     return ["y"] if m == 1 else [f"y{j}" for j in range(m)]
 
 
-def match_pending(X: Tensor, pending: Sequence[Run], space: Space) -> list[Run | None]:
-    """For each row of `X`, the pending run that it settles; the closest pairs go first."""
-    exact = {run.x: run for run in pending}
-    matches = [exact.pop(tuple(x), None) for x in X.tolist()]
-    pending = list(exact.values())
+def require_whole(X: Tensor, space: Space) -> None:
+    """Refuse results at fractional values of an Integer."""
+    for x, name, v in zip(X.T, space.names, space.variables, strict=True):
+        if isinstance(v, Integer):
+            for (row,) in (x != x.round()).nonzero()[:1].tolist():
+                raise InputError(f"{name!r} must be a whole number, got {x[row]:g} in row {row}")
+
+
+def match_pending(
+    X: Tensor, pending: Sequence[Run], space: Space, rounding: Tensor | None = None
+) -> list[Run | None]:
+    """For each row of `X`, the pending run that it settles; the closest pairs go first.
+
+    `rounding`, `n x d`, is how far each value may have been rounded, where that is known.
+    """
+    exact: dict[Point, list[Run]] = {}
+    for run in pending:
+        exact.setdefault(run.x, []).append(run)
+    matches = [same.pop() if (same := exact.get(tuple(x))) else None for x in X.tolist()]
+    pending = [run for same in exact.values() for run in same]
     if all(matches) or not pending:
         return matches
     asked = X.new_tensor([run.x for run in pending])
     gaps = torch.cdist(space.encode(X), space.encode(asked), p=math.inf)
-    in_float32 = torch.cdist(X, asked.float().double(), p=math.inf) == 0
-    gaps = gaps.where(~in_float32, gaps.clamp_max(_ROUNDING))
-    pairs = (gaps <= _ROUNDING).nonzero()
+    pairs = (gaps <= _COARSEST).nonzero()
+    told, meant = X[pairs[:, 0]], asked[pairs[:, 1]]
+    slack = 1e-7 * meant.abs() + (0 if rounding is None else rounding[pairs[:, 0]])  # and float32's
+    whole = X.new_tensor([isinstance(v, Integer) for v in space.variables]).bool()
+    near = (gaps[pairs[:, 0], pairs[:, 1]] <= _ROUNDING) | ((told - meant).abs() <= slack).all(1)
+    pairs = pairs[near & (told == meant)[:, whole].all(1)]
     taken = set()
     for row, column in pairs[gaps[pairs[:, 0], pairs[:, 1]].argsort(stable=True)].tolist():
         if matches[row] is None and column not in taken:
@@ -69,9 +90,14 @@ def finished(
     X: Sequence[Point],
     Y: Sequence[Point],
     reasons: Sequence[str],
+    freed: int = 0,
 ) -> list[Run]:
     """The runs that record these results: the matched ones settled, and new ones for the rest."""
-    last_id = max(ledger.runs, default=0)
+    held = len(ledger.having("done", "failed", "pending")) - freed
+    limits.require_at_most(
+        held + sum(not match for match in matches), limits.RUNS, "runs in one study"
+    )
+    last_id = len(ledger.runs)
     order = max((run.order for run in ledger.runs.values()), default=0)
     runs = []
     for match, x, y, reason in zip(matches, X, Y, reasons, strict=True):
@@ -84,12 +110,17 @@ def finished(
     return runs
 
 
-def warn_of_oddities(ledger: Ledger, runs: Sequence[Run], settings: Settings) -> None:
-    """Warn of new runs that lie outside the space, or whose response looks like a failure code."""
-    space, ids = settings.space, {run.id for run in runs}
+def warn_of_oddities(
+    ledger: Ledger, runs: Sequence[Run], settings: Settings, rows: Sequence[int] | None = None
+) -> None:
+    """Warn of new runs that lie outside the space, or whose response looks like a failure code.
+
+    They are named by their `rows` in a file, if given; else by their place in `runs` or `study.Y`.
+    """
+    space = settings.space
     outside = (
         f"row {row} is outside the space, but kept: {name} = {x:g}, not {v.low:g} to {v.high:g}"
-        for row, run in enumerate(runs)
+        for row, run in zip(rows or range(len(runs)), runs, strict=True)
         for x, name, v in zip(run.x, space.names, space.variables, strict=True)
         if max(v.low - x, x - v.high) > _ROUNDING * (v.high - v.low)
     )
@@ -98,4 +129,5 @@ def warn_of_oddities(ledger: Ledger, runs: Sequence[Run], settings: Settings) ->
     if any(abs(y) >= 1e15 for run in runs for y in run.y):
         done = ledger.having("done")
         Y = settings.rows([run.y for run in done], len(done[0].y))
-        warn_of_failure_codes(Y, [row for row, run in enumerate(done) if run.id in ids])
+        new = dict(zip((run.id for run in runs), rows or [0] * len(runs), strict=True))
+        warn_of_failure_codes(Y, {i: new[r.id] or i for i, r in enumerate(done) if r.id in new})

@@ -128,7 +128,7 @@ class Sampler:
         """The candidates of the current fit. Each fit draws its own, and caches its posterior."""
         settings, record = self._settings, self._trackers["fit"].record
         assert record is not None
-        key = (record["rows"], record["edits"], len(self._ledger.having("failed")), widest)
+        key = (record["rows"], record["edits"], widest)
         if self._cache is None or self._cache[0] != key or widest:
             kind = criterion if isinstance(criterion, Criterion) else Criterion
             count: int | None
@@ -143,7 +143,6 @@ class Sampler:
                 reference = self._domain.draw(kind.reference_size, record["rows"])
             if settings.pool is None and (own := getattr(criterion, "reference", None)) is not None:
                 X = torch.cat([X, own[self._domain.contains(own)]])  # a small region needs its own
-            reference = reference[self._promising(reference)]
             self._cache = key, Candidates(X, settings.space, reference, shared=True)
         return self._cache[1]
 
@@ -177,6 +176,9 @@ class Sampler:
         allowed: Tensor | None,
     ) -> Tensor:
         criterion.set_X_pending(pending)
+        reference = candidates.reference if criterion.reference is None else criterion.reference
+        assert reference is not None
+        candidates.viable = self._promising(reference) if self._ledger.having("failed") else None
         movable = self._settings.pool is None and allowed is None
         if not movable or (X := criterion.steer(candidates.X)) is None:
             return candidates.X[criterion.pick(candidates, q, allowed)]

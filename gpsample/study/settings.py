@@ -11,6 +11,7 @@ import torch
 from gpytorch.kernels import Kernel
 from torch import Tensor
 
+from gpsample import limits
 from gpsample._checks import (
     Device,
     Table,
@@ -48,7 +49,7 @@ class Settings:
     device: torch.device
 
     def __post_init__(self) -> None:
-        self.device = _device(self.device, self.pool, self.space, self.initial)
+        self.device = usable_device(self.device, self.pool, self.space, self.initial)
         self._check_domain()
         self._check_initial()
         if not callable(self.criterion):
@@ -61,6 +62,7 @@ class Settings:
         if not isinstance(self.noise, str | None):
             self.noise = as_tensor(self.noise, "noise").tolist()
         self.check_noise(len(self.outputs or (self.noise if isinstance(self.noise, list) else [0])))
+        limits.require_at_most(self.initial_size, limits.RUNS, "initial runs")
         self.seed = require_count(self.seed, "seed", least=0)
         self.refit = require_number(self.refit, "refit")
 
@@ -124,12 +126,14 @@ def checked_outputs(outputs: Sequence[str], space: Space) -> list[str]:
     names = list(names) if hasattr(names, "__iter__") else []
     if not names or not all(isinstance(n, str) and n for n in names) or len({*names}) < len(names):
         raise InputError(f"outputs must be distinct names, got {outputs!r}")
+    limits.require_at_most(len(names), limits.OUTPUTS, "outputs")
     if shared := [name for name in names if name in space.names]:
         raise InputError(f"{shared[0]!r} names both an input and an output")
     return names
 
 
-def _device(device: Device, *arguments: Any) -> torch.device:
+def usable_device(device: Device, *arguments: Any) -> torch.device:
+    """`device`, else that of the first tensor among `arguments`, else the best there is."""
     if device is None:
         given = (argument.device for argument in arguments if isinstance(argument, Tensor))
         device = next(given, "cuda" if torch.cuda.is_available() else "cpu")

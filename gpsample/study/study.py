@@ -2,24 +2,30 @@
 
 from __future__ import annotations
 
-import math
+import inspect
+import os
 from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
+from numbers import Integral
+from pathlib import Path
 from typing import Any, Self
 
 from gpytorch.kernels import Kernel
 from torch import Tensor
-from tqdm.auto import tqdm
 
-from gpsample._checks import CPU, Device, Table, require_count
+from gpsample import limits
+from gpsample._checks import CPU, Device, Table, require_count, require_number
 from gpsample.criteria.registry import Factory
-from gpsample.errors import SimulationError
+from gpsample.errors import InputError
 from gpsample.kriging import Kriging
 from gpsample.space import Space, SpaceLike
 from gpsample.stopping import as_rule
-from gpsample.study import results
+from gpsample.study import definition, results
+from gpsample.study.campaign import Campaign
 from gpsample.study.ledger import Ledger, Run, Status
-from gpsample.study.sampler import Sampler
-from gpsample.study.settings import Settings
+from gpsample.study.runner import Runner
+from gpsample.study.settings import Settings, usable_device
+from gpsample.study.store import Store
 
 
 class Study:
@@ -30,8 +36,8 @@ class Study:
         criterion: A name from `gpsample.criteria`, a criterion class, or any function from a
             model to a BoTorch acquisition function.
         outputs: The responses' names. By default they are counted at the first `tell`.
-        initial: The size of the space-filling design that comes first, or its points. Runs
-            already told count towards it.
+        initial: The size of the space-filling design that comes first, or its points; by default
+            `4 d + 6`. Runs already told count towards a size.
         pool: `N x d` points; only these are asked for.
         candidates: How many candidates to score at each step. The default suits the criterion.
         kernel: As for `Kriging`.
@@ -41,6 +47,8 @@ class Study:
         refit: The growth of the data, as a fraction, at which the hyperparameters are fitted
             again; a response that surprises the model brings that forward. 0 refits at each step.
         device: By default that of the tensors given, else CUDA if present, else the CPU.
+        path: A file to keep the study in. If it holds this study already, that is resumed, and
+            arguments left at their defaults take the file's values.
 
     Example:
         >>> study = Study({"a": (0.0, 1.0), "b": (-2.0, 2.0)})
@@ -62,12 +70,63 @@ class Study:
         seed: int = 0,
         refit: float = 0.08,
         device: Device = None,
+        path: str | os.PathLike[str] | None = None,
     ) -> None:
-        arguments = {name: value for name, value in locals().items() if name != "self"}
-        self._settings = Settings(**arguments)
-        self._ledger = Ledger()
-        self._ledger.write(state={"outputs": self._settings.outputs})
-        self._sampler = Sampler(self._settings, self._ledger)
+        arguments = {k: v for k, v in locals().items() if k not in ("self", "path")}
+        settings = Settings(**arguments)
+        if path is None:
+            self._campaign = Campaign(settings, Ledger())
+            self._campaign.note(outputs=settings.outputs)
+            return
+        defaults = inspect.signature(Study).parameters
+        given = {k for k, v in arguments.items() if _differs(v, defaults[k].default)}
+        definition.create(Path(path), settings)
+        store = Store(Path(path))
+        definition.require_same(store, settings, given)
+        supplied = {k: arguments[k] for k in given} | {"constraint": settings.space.constraint}
+        restored = definition.restore(store, supplied, complete=True)
+        self._campaign = Campaign(Settings(**restored, device=settings.device), store)
+        if settings.outputs and not store.state["outputs"]:
+            self._campaign.note(outputs=settings.outputs)
+
+    @classmethod
+    def open(
+        cls,
+        path: str | os.PathLike[str],
+        *,
+        constraint: Callable[[Tensor], Table] | None = None,
+        criterion: Factory | None = None,
+        kernel: Kernel | None = None,
+        device: Device = None,
+    ) -> Self:
+        """Resume the study in the file `path`.
+
+        A file holds no code, so a `constraint`, `criterion` or `kernel` that was a Python object
+        must be supplied again.
+        """
+        supplied = {"constraint": constraint, "criterion": criterion, "kernel": kernel}
+        return cls._resume(Path(path), supplied, device, complete=True)
+
+    @classmethod
+    def _resume(
+        cls, path: Path, supplied: dict[str, Any], device: Device, *, complete: bool
+    ) -> Self:
+        store, study = Store(path), cls.__new__(cls)
+        restored = definition.restore(store, supplied, complete=complete)
+        for key, value in supplied.items():
+            if value is not None and value is not restored.get(key, restored["space"].constraint):
+                raise InputError(f"{path} holds its own {key}, which cannot be replaced")
+        settings = Settings(**restored, device=usable_device(device))
+        study._campaign = Campaign(settings, store)
+        return study
+
+    def __repr__(self) -> str:
+        statuses: tuple[Status, ...] = ("done", "failed", "pending")
+        counts = ", ".join(f"{len(self._ledger.having(status))} {status}" for status in statuses)
+        criterion = self._campaign.settings.criterion
+        name = criterion if isinstance(criterion, str) else getattr(criterion, "__name__", "custom")
+        outputs = ", ".join(self.outputs or ["?"])
+        return f"Study({', '.join(self.space.names)} -> {outputs}; {counts}; criterion {name})"
 
     def ask(self, q: int = 1) -> Tensor:
         """The next `q` points to run, `q x d` in the user's units. They become pending.
@@ -75,31 +134,29 @@ class Study:
         Raises:
             ExhaustedError: If a pool or a discrete space has fewer than `q` unused points.
         """
-        proposals = self._sampler.propose(require_count(q, "q"))
-        with self._ledger.transaction():
-            first = max(self._ledger.runs, default=0) + 1
-            runs = [Run(i, x, asked=x, forecast=f) for i, (x, f) in enumerate(proposals, first)]
-            self._ledger.write(runs, self._sampler.state)
-        return self._settings.rows([run.x for run in runs])
+        runs = self._campaign.ask(require_count(q, "q"))
+        return self._campaign.settings.rows([run.x for run in runs])
 
     def tell(self, X: Table, Y: Table) -> None:
         """Record the responses `Y` (`n x m`) at the points `X` (`n x d`), asked for or not.
 
         Data frames and dicts are read by name. NaN or infinity marks a missing response, and a
-        run with no response has failed.
+        run with no response has failed. In a study with a file, the results are on disk when
+        this returns; no model is fitted until one is needed.
         """
-        self._tell(X, Y, "")
+        runs = self._campaign.tell(self.space.to_tensor(X, device=CPU).detach(), Y)
+        results.warn_of_oddities(self._campaign.ledger, runs, self._campaign.settings)
 
-    def _tell(self, X: Table, Y: Table, reason: str) -> None:
-        points = self.space.to_tensor(X, device=CPU).detach()
-        with self._ledger.transaction():
-            ledger = self._ledger
-            values, names = results.checked_responses(Y, len(points), self.outputs, self._settings)
-            matches = results.match_pending(points, ledger.having("pending"), self.space)
-            rows = list(map(tuple, points.tolist()))
-            runs = results.finished(ledger, matches, rows, values, [reason] * len(rows))
-            ledger.write(runs, {"outputs": names})
-        results.warn_of_oddities(ledger, runs, self._settings)
+    def retract(self, runs: int | Table) -> None:
+        """Withdraw runs, by an `id` from `study.runs` or by their `n x d` points.
+
+        They stay in the record, but leave the model and the budget, and may be asked for again.
+        """
+        self._campaign.retract(self._ids(runs))
+
+    def correct(self, runs: int | Table, Y: Table) -> None:
+        """Replace the responses of runs, named as for `retract`, by `Y` (`n x m`)."""
+        self._campaign.retract(self._ids(runs), Y)
 
     def run(
         self,
@@ -108,43 +165,50 @@ class Study:
         *,
         batch: int = 1,
         vectorized: bool = False,
+        executor: Executor | None = None,
         stop: Any = None,
         progress: bool | None = None,
+        workers: int | None = None,
+        timeout: float | None = None,
+        retries: int = 0,
     ) -> Self:
-        """Ask, simulate and tell until the study holds `budget` runs, failed ones included."""
-        budget, batch = require_count(budget, "budget"), require_count(batch, "batch")
-        self._ledger.write(state={"budget": budget})
-        rule, reason = as_rule(stop), None
+        """Ask, simulate and tell until the study holds `budget` runs, failed ones included.
+
+        Pending points that no other `run` is working on go first. On Ctrl-C, what has finished is
+        kept and the rest stays pending. Returns the study.
+
+        Args:
+            f: The simulator. It gets keywords if the space is named, else one NumPy vector, and
+                returns a number, `m` numbers, or a dict by output. An exception fails the run.
+            batch: How many points to ask for at a time.
+            vectorized: Whether `f` takes a `batch x d` tensor and returns `batch x m` responses.
+            executor: A `concurrent.futures.Executor` or a Dask client. Each worker gets a new
+                point as soon as it is free.
+            stop: A rule from `gpsample.stopping`, a function of the study, or a list of them.
+            progress: Whether to show a bar; by default, on a terminal.
+            workers: How many simulations the executor runs at once; by default `batch` if that
+                is given, else as many as it has workers.
+            timeout: Seconds after which a simulation counts as failed. Python cannot end it.
+            retries: How often to repeat a simulation that raised or timed out.
+
+        Raises:
+            SimulationError: If the first runs all fail, or the executor breaks.
+        """
+        limits.require_at_most(require_count(budget, "budget"), limits.RUNS, "runs in one study")
+        rule = as_rule(stop)
         rule.start()
-        held = len(self._ledger.having("done", "failed"))
-        with tqdm(
-            total=budget,
-            initial=held,
-            disable=None if progress is None else not progress,
-            unit="run",
-        ) as bar:
-            while held < budget and not (reason := rule(self)):
-                q = min(batch, budget - held)
-                X = self.pending[:q] if len(self.pending) else self.ask(q)
-                for chunk in [X] if vectorized else X.split(1):
-                    try:
-                        if vectorized:
-                            Y = f(chunk.clone())
-                        elif self.space.named:
-                            Y = f(**self.space.to_dicts(chunk)[0])
-                        else:
-                            Y = f(chunk[0].cpu().numpy().copy())
-                    except Exception as error:
-                        self._tell(chunk, [math.nan] * len(chunk), repr(error))
-                        if len(self.failed) >= 10 and not len(self.X):
-                            raise SimulationError(
-                                f"the first runs all failed: {error!r}"
-                            ) from error
-                    else:
-                        self.tell(chunk, Y)
-                held += len(X)
-                bar.update(len(X))
-        self._ledger.write(state={"stop_reason": reason or f"the budget of {budget} runs is spent"})
+        Runner(
+            self._campaign,
+            f,
+            int(budget),
+            require_count(batch, "batch"),
+            vectorized,
+            executor,
+            None if workers is None else require_count(workers, "workers"),
+            None if timeout is None else require_number(timeout, "timeout"),
+            require_count(retries, "retries", least=0),
+            lambda: rule(self),
+        ).run(progress)
         return self
 
     def predict(self, X: Table) -> tuple[Tensor, Tensor]:
@@ -153,12 +217,13 @@ class Study:
 
     def estimated_rmse(self) -> Tensor:
         """The surrogate's present RMSE over the space or the pool, `m`, without test data."""
-        return self._sampler.estimated_rmse()
+        with self._ledger.lock:
+            return self._campaign.sampler.estimated_rmse()
 
     @property
     def space(self) -> Space:
         """The inputs."""
-        return self._settings.space
+        return self._campaign.settings.space
 
     @property
     def outputs(self) -> list[str] | None:
@@ -168,12 +233,14 @@ class Study:
     @property
     def model(self) -> Kriging:
         """The model of the good runs so far."""
-        return self._sampler.model()
+        with self._ledger.lock:
+            return self._campaign.sampler.model()
 
     @property
     def adaptive(self) -> bool:
         """Whether the initial design is done, so that picks come from the criterion."""
-        return self._sampler.adaptive
+        with self._ledger.lock:
+            return self._campaign.sampler.adaptive
 
     @property
     def stop_reason(self) -> str | None:
@@ -189,7 +256,7 @@ class Study:
     def Y(self) -> Tensor:
         """Their responses, `n x m`; NaN where one is missing."""
         runs = self._ledger.having("done")
-        return self._settings.rows([run.y for run in runs], len(self.outputs or ()))
+        return self._campaign.settings.rows([run.y for run in runs], len(self.outputs or ()))
 
     @property
     def pending(self) -> Tensor:
@@ -201,5 +268,31 @@ class Study:
         """The inputs that failed, `f x d`."""
         return self._inputs("failed")
 
+    @property
+    def runs(self) -> list[Run]:
+        """Every run, with its `id`, `x`, `status`, `y` and, if it failed, the `reason`."""
+        return sorted(self._ledger.runs.values(), key=lambda run: run.id)
+
+    @property
+    def _ledger(self) -> Ledger:
+        """The record, with what other processes have added."""
+        self._campaign.ledger.refresh()
+        return self._campaign.ledger
+
+    def _ids(self, runs: int | Table) -> list[int]:
+        if isinstance(runs, Integral):
+            return [int(runs)]
+        X = self.space.to_tensor(runs, "runs", CPU)
+        matches = results.match_pending(
+            X, self._ledger.having("done", "failed", "pending"), self.space
+        )
+        if None in matches:
+            raise InputError(f"the study has no run at {X[matches.index(None)].tolist()}")
+        return [run.id for run in matches if run]
+
     def _inputs(self, status: Status) -> Tensor:
-        return self._settings.rows([run.x for run in self._ledger.having(status)])
+        return self._campaign.settings.rows([run.x for run in self._ledger.having(status)])
+
+
+def _differs(value: object, default: object) -> bool:
+    return value != default if isinstance(value, str | int | float) else value is not default

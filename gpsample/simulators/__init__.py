@@ -1,0 +1,1 @@
+"""What runs on a worker. Nothing here imports torch, so a worker starts at once."""

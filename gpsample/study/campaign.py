@@ -1,0 +1,102 @@
+"""The changes that a study's record can undergo, each of them whole or not at all."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from torch import Tensor
+
+from gpsample import limits
+from gpsample._checks import Table
+from gpsample.errors import InputError
+from gpsample.study import results
+from gpsample.study.ledger import Ledger, Run
+from gpsample.study.sampler import Sampler
+from gpsample.study.settings import Settings
+
+
+class Campaign:
+    """What `Study`, the runner and the command line all work through."""
+
+    def __init__(self, settings: Settings, ledger: Ledger) -> None:
+        self.settings, self.ledger, self.sampler = settings, ledger, Sampler(settings, ledger)
+
+    def held(self) -> int:
+        """The runs that count against a budget."""
+        return len(self.ledger.having("done", "failed", "pending"))
+
+    def ask(self, q: int, owner: str | None = None, budget: int | None = None) -> list[Run]:
+        """`q` new pending runs; fewer if the study would then hold more than `budget`.
+
+        Points are chosen without the file's lock, so that others can tell meanwhile. Only if
+        another process added points in that time are they chosen again, with the lock held.
+        """
+        ledger = self.ledger
+
+        def propose() -> list:
+            count = q if budget is None else min(q, budget - self.held())
+            limits.require_at_most(self.held() + count, limits.RUNS, "runs in one study")
+            return self.sampler.propose(count) if count > 0 else []
+
+        with ledger.lock:
+            ledger.refresh()
+            known, proposals = len(ledger.runs), propose()
+            with ledger.transaction():
+                if len(ledger.runs) != known:
+                    proposals = propose()
+                numbered = enumerate(proposals, len(ledger.runs) + 1)
+                runs = [Run(i, x, asked=x, forecast=f, owner=owner) for i, (x, f) in numbered]
+                ledger.write(runs, self.sampler.state)
+        return runs
+
+    def tell(self, X: Tensor, Y: Table, reason: str = "", ids: Sequence[int] = ()) -> list[Run]:
+        """Record results: of the runs `ids`, else of whichever pending runs `X` matches."""
+        ledger, space = self.ledger, self.settings.space
+        results.require_whole(X, space)
+        with ledger.transaction():
+            values, names = results.checked_responses(
+                Y, len(X), ledger.state["outputs"], self.settings
+            )
+            if ids:
+                matches = [r if (r := ledger.runs[i]).status == "pending" else None for i in ids]
+            else:
+                matches = results.match_pending(X, ledger.having("pending"), space)
+            points = list(map(tuple, X.tolist()))
+            runs = results.finished(ledger, matches, points, values, [reason] * len(X))
+            ledger.write(runs, {} if names == ledger.state["outputs"] else {"outputs": names})
+        return runs
+
+    def retract(self, ids: Sequence[int], Y: Table | None = None) -> None:
+        """Withdraw runs, which stay in the record. With `Y`, new runs take their places."""
+        ledger = self.ledger
+        with ledger.transaction():
+            for number in ids:
+                if number not in ledger.runs or ledger.runs[number].status == "retracted":
+                    state = "is already retracted" if number in ledger.runs else "does not exist"
+                    raise InputError(f"run {number} {state}; the study has {len(ledger.runs)} runs")
+            old, new, names = [ledger.runs[i] for i in ids], [], ledger.state["outputs"]
+            if Y is not None:
+                values, names = results.checked_responses(Y, len(old), names, self.settings)
+                points = [run.x for run in old]
+                new = results.finished(
+                    ledger, [None] * len(old), points, values, [""] * len(old), freed=len(old)
+                )
+                new = [replace(run, asked=was.asked) for run, was in zip(new, old, strict=True)]
+            edits = ledger.state.get("edits", 0) + any(run.status != "pending" for run in old)
+            withdrawn = [replace(run, status="retracted") for run in old]
+            ledger.write(withdrawn + new, {"edits": edits, "outputs": names})
+
+    def adopt(self, owner: str, budget: int) -> list[Run]:
+        """Begin a `run`: take over the pending runs that no living runner has, within `budget`."""
+        ledger = self.ledger
+        with ledger.transaction():
+            pending = ledger.having("pending")
+            alive = {o for o in {run.owner for run in pending} if o and ledger.is_present(o)}
+            orphans = [replace(run, owner=owner) for run in pending if run.owner not in alive]
+            runs = orphans[: max(0, budget - self.held() + len(orphans))]
+            ledger.write(runs, {"budget": budget, "stop_reason": None})
+        return runs
+
+    def note(self, **state: object) -> None:
+        """Add entries to the record's state."""
+        with self.ledger.transaction():
+            self.ledger.write(state=state)

@@ -1,0 +1,83 @@
+"""A study's settings as the plain data that its file holds, and back."""
+
+import zlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from gpsample.criteria.registry import BY_NAME
+from gpsample.errors import InputError, StoreError
+from gpsample.space import Space
+from gpsample.study.settings import Settings
+from gpsample.study.store import Store
+
+_CUSTOM = {"custom": True}  # in place of a Python object, which a file must not hold
+_PLAIN = ("criterion", "initial", "candidates", "kernel", "trend", "noise", "seed", "refit")
+
+
+def _pool_bytes(settings: Settings) -> bytes:
+    return b"" if settings.pool is None else settings.pool.cpu().numpy().astype("<f8").tobytes()
+
+
+def describe(settings: Settings) -> dict[str, Any]:
+    plain = {key: getattr(settings, key) for key in _PLAIN}
+    names = {factory: name for name, factory in BY_NAME.items()}
+    plain["criterion"] = next(
+        (n for f, n in names.items() if f is settings.criterion), plain["criterion"]
+    )
+    plain |= {key: _CUSTOM for key in ("criterion", "kernel") if not isinstance(plain[key], str)}
+    if isinstance(settings.initial, Tensor):
+        plain["initial"] = settings.initial.tolist()
+    constraint = settings.space.constraint
+    plain["constraint"] = constraint and getattr(constraint, "text", _CUSTOM)
+    pool = settings.pool
+    plain["pool"] = (
+        None if pool is None else {"rows": len(pool), "crc32": zlib.crc32(_pool_bytes(settings))}
+    )
+    return plain | {"space": settings.space.describe()}
+
+
+def create(path: Path, settings: Settings) -> None:
+    state = {"definition": describe(settings), "outputs": settings.outputs}
+    Store.create(path, state, _pool_bytes(settings))
+
+
+def require_same(store: Store, settings: Settings, given: set[str]) -> None:
+    """Refuse settings that are not the file's. Only the space and the `given` ones count."""
+    stored = store.state["definition"] | {"outputs": store.state["outputs"] or settings.outputs}
+    ours = describe(settings) | {"outputs": settings.outputs}
+    for key in ["space", *["constraint"] * bool(ours["constraint"]), *sorted(given & ours.keys())]:
+        if ours[key] != stored[key]:
+            theirs, mine = (str(side[key])[:300] for side in (stored, ours))
+            raise StoreError(
+                f"{store.path} holds a different study: its {key} is {theirs}, not {mine}"
+            )
+
+
+def restore(store: Store, supplied: dict[str, Any], *, complete: bool) -> dict[str, Any]:
+    """The arguments of `Settings`, with the `supplied` objects where the file cannot hold them.
+
+    Unless `complete`, those that serve only to pick points may be missing.
+    """
+    stored = dict(store.state["definition"])
+    for key in ("constraint", "criterion", "kernel"):
+        value = supplied.get(key)
+        if stored[key] != _CUSTOM:
+            continue
+        if value is None and (complete or key == "kernel"):
+            raise InputError(
+                f"{store.path} was made with a custom {key}, which a file cannot hold; "
+                f"supply it again, as in Study.open(path, {key}=...)"
+            )
+        stored[key] = value or {"criterion": "auto"}.get(key)
+    space, pool = Space.described(stored["space"], stored["constraint"]), None
+    if stored["pool"]:
+        raw = store.pool()
+        if zlib.crc32(raw) != stored["pool"]["crc32"]:
+            raise store.damaged("the pool fails its checksum")
+        pool = torch.from_numpy(np.frombuffer(raw, "<f8").astype(float).reshape(-1, len(space)))
+    plain = {key: stored[key] for key in _PLAIN}
+    return plain | {"space": space, "pool": pool, "outputs": store.state["outputs"]}
