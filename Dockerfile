@@ -3,7 +3,7 @@
 FROM python:3.11-slim
 
 RUN apt-get update \
-    && apt-get install --yes --no-install-recommends make \
+    && apt-get install --yes --no-install-recommends make ngspice \
     && rm -rf /var/lib/apt/lists/*
 RUN useradd --create-home gpsample
 

@@ -1,0 +1,210 @@
+"""The commands and their options. Each imports what it needs when run, so `--help` is instant."""
+
+import functools
+import json
+import warnings
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import click
+
+from gpsample.cli.tables.layout import Format
+from gpsample.errors import DataWarning, GPSampleError
+
+_FILE = click.Path(dir_okay=False, path_type=Path)
+_SOURCE = click.Path(exists=True, dir_okay=False, allow_dash=True, path_type=Path)
+_COUNT = click.IntRange(1)
+_POSITIVE = click.FloatRange(0, min_open=True)
+_study = click.argument("study", type=_FILE)
+
+
+class _Commands(click.Group):
+    """Shows errors and warnings as one line each, without a traceback."""
+
+    def invoke(self, context: click.Context) -> Any:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            warnings.simplefilter("default", DataWarning)
+            warnings.showwarning = lambda message, *_: click.echo(f"warning: {message}", err=True)
+            try:
+                return super().invoke(context)
+            except KeyboardInterrupt:
+                click.echo("interrupted; every finished run is kept", err=True)
+                context.exit(130)
+            except BrokenPipeError:
+                raise
+            except (GPSampleError, OSError) as error:
+                raise click.ClickException(str(error)) from None
+
+
+def _table_options(command: Callable[..., None]) -> Callable[..., None]:
+    """The options for reading a table, gathered into the argument `form`."""
+
+    @click.option(
+        "--columns", metavar="A,B,...", help="Names for all columns, in the file's order."
+    )
+    @click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark, if in doubt.")
+    @click.option("--encoding", help="The text's encoding, such as cp1251, if in doubt.")
+    @click.option("--sheet", help="The sheet of a workbook, if in doubt.")
+    @functools.wraps(command)
+    def with_format(**arguments: Any) -> None:
+        form = Format(*(arguments.pop(key) for key in ("columns", "decimal", "encoding", "sheet")))
+        command(form=form, **arguments)
+
+    return with_format
+
+
+def _show_notes(notes: Sequence[str]) -> None:
+    for note in [*notes[:10], *[f"and {len(notes) - 10} more"] * (len(notes) > 10)]:
+        click.echo(f"note: {note}", err=True)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="gpsample")
+def main() -> None:
+    """Choose where to run a simulation, so that its surrogate is accurate in few runs."""
+
+
+@main.command()
+@click.option("--budget", default=100, show_default=True, type=click.IntRange(10), help="Runs.")
+@click.option("--seed", default=0, show_default=True, type=click.IntRange(0))
+def demo(budget: int, seed: int) -> None:
+    """Sample a test function, beside a one-shot Sobol design."""
+    from gpsample.cli.demo import compare
+
+    click.echo(compare(budget, seed))
+
+
+@main.command()
+@_study
+@click.option("--input", "inputs", multiple=True, metavar="NAME=SPEC", help="Once for each input.")
+@click.option("--output", "outputs", multiple=True, metavar="NAME", help="Once for each response.")
+@click.option("--config", type=_SOURCE, help="A TOML file with the same settings.")
+@click.option("--constraint", metavar="TEXT", help="What a point must meet, as 'a + b <= 1'.")
+@click.option("--criterion", metavar="NAME", help="How to pick points.  [default: auto]")
+@click.option("--kernel", metavar="NAME", help="The model's kernel.  [default: auto]")
+@click.option("--noise", metavar="VARIANCE", help="0 interpolates.  [default: auto]")
+@click.option("--initial", type=click.IntRange(0), help="The size of the initial design.")
+@click.option("--seed", type=click.IntRange(0))
+def init(study: Path, **settings: Any) -> None:
+    """Create the file STUDY.
+
+    \b
+    --input mach=0.2:0.8        a real range
+    --input layers=1:8:int      whole numbers
+    --input load=1e2:1e6:log    a range on a log scale
+    --input material=steel,alu  unordered options
+    """
+    from gpsample.cli import setup
+
+    click.echo(setup.init(study, **settings))
+
+
+@main.command()
+@_study
+@click.option("-n", "count", default=1, show_default=True, type=_COUNT, help="How many points.")
+def ask(study: Path, count: int) -> None:
+    """Print the next points to run, as CSV. They become pending."""
+    from gpsample.cli import exchange
+
+    exchange.ask(study, count)
+
+
+@main.command()
+@_study
+@click.argument("results", type=_SOURCE)
+@_table_options
+def tell(study: Path, results: Path, form: Format) -> None:
+    """Record the runs in a table (CSV, TSV, spaces or xlsx).
+
+    RESULTS needs a column for each input and output. A response of nan marks a failed run; a row
+    whose responses are empty is skipped, and so is one that is already recorded.
+    """
+    from gpsample.cli import exchange
+
+    summary, notes = exchange.tell(study, results, form)
+    _show_notes(notes)
+    click.echo(summary)
+
+
+@main.command()
+@_study
+@click.argument("command", nargs=-1, required=True, metavar="-- COMMAND...")
+@click.option("--budget", required=True, type=_COUNT, help="The runs that the study ends with.")
+@click.option("--workers", type=_COUNT, help="Runs at once.  [default: 1, or the cluster's]")
+@click.option("--scheduler", metavar="ADDRESS", help="A Dask scheduler to run on.")
+@click.option("--template", "templates", multiple=True, type=_SOURCE, help="An input file to fill.")
+@click.option("--result", metavar="FILE", help="Holds the responses.  [default: standard output]")
+@click.option("--folder", type=Path, help="For the runs' folders.  [default: STUDY.runs]")
+@click.option("--timeout", type=_POSITIVE, metavar="SECONDS", help="Ends a run that takes longer.")
+@click.option("--retries", default=0, type=click.IntRange(0), help="Repeats of a run that fails.")
+@click.option("--goal", type=_POSITIVE, metavar="RMSE", help="Stop at this estimated error.")
+@click.option("--time-limit", type=_POSITIVE, metavar="SECONDS", help="Start no run after this.")
+def run(study: Path, command: tuple[str, ...], **options: Any) -> None:
+    """Run a solver on the study's points, or resume doing so.
+
+    COMMAND runs without a shell, in a new folder for each run. In it and in templates, {mach}
+    stands for the input mach. The solver gives its responses as `name = value` lines, as JSON, or
+    as the numbers on its last line.
+
+    \b
+    gpsample run wing.db --budget 200 --workers 4 -- ./solver --mach {mach}
+    """
+    from gpsample.cli import driving, status
+
+    driving.run(study, command, **options)
+    click.echo(status.as_text(status.facts(study)))
+
+
+@main.command()
+@_study
+@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+def status(study: Path, as_json: bool) -> None:
+    """Show the runs so far, and the surrogate's estimated error."""
+    from gpsample.cli.status import as_text, facts
+
+    click.echo(json.dumps(facts(study), indent=2) if as_json else as_text(facts(study)))
+
+
+@main.command()
+@_study
+@click.argument("points", type=_SOURCE)
+@click.option("-o", "target", type=_FILE, help="A .csv, .tsv or .xlsx file to write instead.")
+@_table_options
+def predict(study: Path, points: Path, target: Path | None, form: Format) -> None:
+    """Print the mean and standard deviation at a table's points."""
+    from gpsample.cli import exchange
+
+    _show_notes(exchange.predict(study, points, target, form))
+
+
+@main.command()
+@_study
+@click.argument("target", type=_FILE)
+def export(study: Path, target: Path) -> None:
+    """Write every run to TARGET: .csv, .tsv, .xlsx, or - to print."""
+    from gpsample.cli import exchange
+
+    click.echo(exchange.export(study, target), err=True)
+
+
+@main.command()
+@_study
+@click.argument("runs", nargs=-1, type=_COUNT)
+@click.option("--failed", is_flag=True, help="All failed runs, so that they are tried again.")
+@click.option("--pending", is_flag=True, help="All pending runs.")
+def retract(study: Path, runs: tuple[int, ...], failed: bool, pending: bool) -> None:
+    """Withdraw runs, by the numbers that export shows.
+
+    They stay in the file, but leave the model and the budget. To correct a run, retract it and
+    tell the right result.
+    """
+    from gpsample.cli.exchange import open_study
+
+    if not (runs or failed or pending):
+        raise click.UsageError("name some runs, or give --failed or --pending")
+    opened, wanted = open_study(study), {"failed": failed, "pending": pending}
+    ids = sorted({*runs, *(run.id for run in opened.runs if wanted.get(run.status))})
+    opened._campaign.retract(ids)
+    click.echo(f"retracted {len(ids)} runs")

@@ -1,0 +1,148 @@
+"""From a file's bytes to rows of cells, in each way that the file could be meant."""
+
+import codecs
+import csv
+import io
+import re
+import sys
+import warnings
+import zipfile
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from gpsample import limits
+from gpsample.errors import InputError
+
+Rows = Iterator[tuple[int, list[str]]]  # each with its number in the file, from 1
+
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257"]
+_CODE_PAGES += ["cp932", "gbk", "cp949", "cp950", "cp850", "mac_roman"]
+
+
+class Source(NamedTuple):
+    """One reading of a file: a text split by `separator`, or a workbook's `sheet`."""
+
+    rows: Callable[[], Rows]
+    separator: str = ""
+    sheet: str = ""
+
+
+def read_bytes(path: Path) -> bytes:
+    """The content of `path`, or of standard input for `-`."""
+    if str(path) == "-":
+        raw = sys.stdin.buffer.read(limits.FILE_BYTES + 1)
+    else:
+        limits.require_at_most(path.stat().st_size, limits.FILE_BYTES, "bytes")
+        with path.open("rb") as file:
+            raw = file.read(limits.FILE_BYTES + 1)
+    limits.require_at_most(len(raw), limits.FILE_BYTES, "bytes")
+    return raw
+
+
+def sources(raw: bytes, words: Sequence[str], encoding: str | None) -> list[Source]:
+    """The readings of `raw`. `words` are texts to expect, by which a code page is told."""
+    if raw.startswith(b"PK\x03\x04"):
+        return _sheets(raw)
+    if raw.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError("it is an old or encrypted Excel file; save it as .xlsx or CSV")
+    text = decode(raw, words, encoding)
+    hint = re.match(r'"?sep=(.)"?[\r\n]', text, re.I)
+    separators = [hint[1]] if hint else [s for s in "\t;,|" if s in text] + [" "]
+    return [Source(lambda s=s: _split(text, s), separator=s) for s in separators]  # type: ignore[misc]
+
+
+def decode(raw: bytes, words: Sequence[str], encoding: str | None = None) -> str:
+    """Text from Unicode in any form, or from the legacy code page that spells the most `words`."""
+    encoding = encoding or next((name for mark, name in _MARKS if raw.startswith(mark)), None)
+    if not encoding and raw[:400].count(0) > len(raw[:400]) // 4:
+        encoding = "utf-16-be" if raw[:400:2].count(0) > raw[1:400:2].count(0) else "utf-16-le"
+    try:
+        text = raw.decode(encoding or "utf-8")
+    except LookupError:
+        raise InputError(f"unknown encoding {encoding!r}") from None
+    except UnicodeError as error:
+        if encoding:
+            raise InputError(f"it is not valid {encoding} text: {error}") from None
+        special = [word.casefold() for word in words if not word.isascii()]
+
+        def spelt(page: str) -> int:
+            sample = raw[: 2**20].decode(page, "replace").casefold()
+            return sum(word in sample for word in special)
+
+        pages = ["utf-8", *_CODE_PAGES] if special and not raw.startswith(codecs.BOM_UTF8) else []
+        fallback = "utf-8" if raw.startswith(codecs.BOM_UTF8) else "cp1252"
+        text = raw.decode(max([fallback, *pages], key=spelt), "replace")
+    if text[:4096].count("\0") > 8:
+        raise InputError("it is not a text table or an .xlsx workbook")
+    return text.replace("\ufeff", "")
+
+
+def _split(text: str, separator: str) -> Rows:
+    lines: Iterator[str] = (match[0] for match in re.finditer(r"[^\r\n]*(?:\r\n|\r|\n|$)", text))
+    # A quote in a comment must not swallow the lines after it.
+    lines = (
+        line.replace('"', "") if line.startswith("#") and line.count('"') % 2 else line
+        for line in lines
+    )
+    if separator == " ":
+        lines = (line.replace("\t", " ").strip() for line in lines)
+    reader, last = csv.reader(lines, delimiter=separator, skipinitialspace=separator != "\t"), 0
+    try:
+        for cells in reader:
+            first, last = last + 1, reader.line_num
+            if last > first and any(_holds_rows(cell, separator, len(cells)) for cell in cells):
+                raise InputError(f"row {first}: a quote is not closed, and runs on to row {last}")
+            yield first, cells
+    except csv.Error as error:
+        raise InputError(f"row {last + 1}: {error}; is a quote not closed?") from None
+
+
+def _holds_rows(cell: str, separator: str, width: int) -> bool:
+    """Whether a quoted cell has a line that looks like a row of data, not of a remark."""
+    lines = (line.split(separator) for line in cell.splitlines()[1:])
+    return any(
+        len(c) >= max(width, 2) and sum(bool(re.match(r"\s*[-+.\d]", x)) for x in c) > 1
+        for c in lines
+    )
+
+
+def _sheets(raw: bytes) -> list[Source]:
+    import openpyxl
+
+    try:
+        with zipfile.ZipFile(io.BytesIO(raw)) as archive:
+            size = sum(member.file_size for member in archive.infolist())
+        limits.require_at_most(size, limits.FILE_BYTES, "bytes once unpacked")
+        with warnings.catch_warnings(action="ignore"):
+            books = [
+                openpyxl.load_workbook(io.BytesIO(raw), True, data_only=v) for v in (True, False)
+            ]
+    except InputError:
+        raise
+    except Exception as error:  # openpyxl has no common base for its errors
+        raise InputError(f"it is not a readable .xlsx workbook: {error}") from None
+
+    def rows(name: str) -> Rows:
+        sheets = [book[name] for book in books]
+        for sheet in sheets:
+            sheet.reset_dimensions()
+        try:
+            # A formula that was never calculated has no value, and must not pass for a blank.
+            pairs = zip(sheets[0].iter_rows(), sheets[1].iter_rows(values_only=True), strict=True)
+            for number, (cells, written) in enumerate(pairs, 1):
+                values = (
+                    w if c.value is None and c.data_type == "n" else c.value
+                    for c, w in zip(cells, written, strict=True)
+                )
+                yield number, ["" if value is None else str(value) for value in values]
+        except Exception as error:
+            raise InputError(f"sheet {name!r} is damaged: {error}") from None
+
+    return [Source(lambda n=s.title: rows(n), sheet=s.title) for s in books[0].worksheets]  # type: ignore[misc]
