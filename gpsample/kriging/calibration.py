@@ -44,7 +44,7 @@ def local_surprise(observed: Process, sites: Sites) -> Tensor:
 def squared_errors(process: Process, U: Tensor, flexibility: float) -> Tensor:
     """The expected squared error of the mean at `N` points, in the user's units."""
     sites = Sites(process, U)
-    floor = process.prior.variance * process.factor.nugget * process.prior.diagonal(U) / 100
+    variance = sites.variance + process.prior.variance * process.resolution(U)
     optimism = math.exp(2 * _RMSE_OPTIMISM * min(flexibility, _MOST_FLEXIBLE))
-    expected = sites.variance.maximum(floor) * local_surprise(process, sites)
+    expected = variance * local_surprise(process, sites)
     return expected * optimism * process.prior.scale**2

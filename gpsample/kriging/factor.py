@@ -57,15 +57,20 @@ def solve_lower(L: Tensor, B: Tensor) -> Tensor:
 
 
 def invert_lower(L: Tensor) -> Tensor:
-    """`L^-1`, by halves, which skips most of the zeros that a plain solve multiplies."""
+    """`L^-1`, by halves, which skips most of the zeros that a plain solve multiplies.
+
+    It solves `W L = I`, not `L W = I`: on ill-conditioned data only that makes `W k` as accurate
+    as a triangular solve.
+    """
     n = L.shape[-1]
     if n <= 96:
-        return solve_lower(L, _identity(L))
+        return torch.linalg.solve_triangular(L, _identity(L), upper=False, left=False)
     h = n // 2
     W = L.new_zeros(L.shape)
-    W[..., :h, :h] = top = invert_lower(L[..., :h, :h])
+    W[..., :h, :h] = invert_lower(L[..., :h, :h])
     W[..., h:, h:] = bottom = invert_lower(L[..., h:, h:])
-    W[..., h:, :h] = -(bottom @ (L[..., h:, :h] @ top))
+    corner = bottom @ -L[..., h:, :h]
+    W[..., h:, :h] = torch.linalg.solve_triangular(L[..., :h, :h], corner, upper=False, left=False)
     return W
 
 

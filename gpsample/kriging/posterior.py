@@ -61,11 +61,11 @@ def moments(
         surprise = (fantasies.Y[..., output] - prior.offset) / prior.scale - process.mean(V)
         mean = mean + (gain * solve_lower(L, surprise[..., None])).sum(-2)
         spread = spread - (gain.mT @ gain if joint else gain.square().sum(-2))
-    floor = process.factor.nugget * prior.diagonal(U)  # nothing below the nugget is resolved
+    floor = process.resolution(U)
     if joint:
         spread = (spread + floor.diag_embed()).expand(*mean.shape, -1)
     else:
-        spread = torch.maximum(spread, floor / 100).expand_as(mean)
+        spread = (spread.clamp_min(0) + floor).expand_as(mean)
     return prior.offset + prior.scale * mean, user_variance(prior) * spread
 
 

@@ -108,6 +108,10 @@ class Process:
         """The posterior variance up to the prior's; rounding can leave it just below 0."""
         return self.prior.diagonal(U) - self.factor.explained(cross) + self.trend_variance(U, cross)
 
+    def resolution(self, U: Tensor) -> Tensor:
+        """A variance that exceeds the rounding in `unexplained`, and so keeps it positive."""
+        return self.factor.nugget * self.prior.diagonal(U) / 10
+
     def trend_variance(self, U: Tensor, cross: Tensor) -> Tensor:
         """The part of `unexplained` that comes from not knowing the trend."""
         trend = cross @ self._trend_weights - self.prior.basis(U) @ self._untriangle
