@@ -4,23 +4,48 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from gpsample.kriging import Kriging, cross_validate
+    from gpsample.kriging import DependentKriging, Kriging, cross_validate
+    from gpsample.pipelines.regressor import KrigingRegressor
+    from gpsample.pipelines.selection import select
     from gpsample.space import Choice, Integer, Real, Space
     from gpsample.study import Study
 
-__all__ = ["Choice", "Integer", "Kriging", "Real", "Space", "Study", "cross_validate"]
+__all__ = [
+    "Choice",
+    "DependentKriging",
+    "Integer",
+    "Kriging",
+    "KrigingRegressor",
+    "Real",
+    "Space",
+    "Study",
+    "cross_validate",
+    "select",
+]
 
 # Names load on first use: importing torch takes seconds, and `gpsample --help` must not.
 _HOMES = {
     "Choice": "space",
+    "DependentKriging": "kriging",
     "Integer": "space",
     "Kriging": "kriging",
+    "KrigingRegressor": "pipelines.regressor",
     "Real": "space",
     "Space": "space",
     "Study": "study",
     "cross_validate": "kriging",
+    "select": "pipelines.selection",
 }
-_MODULES = ("criteria", "designs", "errors", "metrics", "problems", "stopping")
+_MODULES = (
+    "analysis",
+    "criteria",
+    "designs",
+    "errors",
+    "metrics",
+    "pareto",
+    "problems",
+    "stopping",
+)
 
 
 def __getattr__(name: str) -> object:
@@ -32,4 +57,4 @@ def __getattr__(name: str) -> object:
 
 
 def __dir__() -> list[str]:
-    return [*__all__, *_MODULES]
+    return __all__

@@ -58,4 +58,4 @@ def map_rows(
             result[start : start + rows] = function(X[start : start + rows].to(device))
         return result
 
-    return halving(work, chunk_rows(width, device))
+    return halving(work, min(chunk_rows(width, device), max(len(X), 1)))

@@ -177,6 +177,11 @@ class Space:
         pairs = [(v.low, v.high) for v in self.variables]
         return torch.tensor(pairs, dtype=torch.float64, device=CPU).T.contiguous()
 
+    @property
+    def width(self) -> int:
+        """The number of columns that `encode` gives."""
+        return self.encode(self.bounds).shape[1]
+
     def sample(self, n: int, *, seed: int = 0, margin: float = 0.0) -> Tensor:
         """Distinct, evenly spread points that meet the constraint, `n x d`, on the CPU.
 

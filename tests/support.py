@@ -47,7 +47,7 @@ def rmse(model, X, y):
 
 
 def close(actual, expected, tolerance=1e-8):
-    actual, expected = torch.as_tensor(actual), torch.as_tensor(expected)
+    actual, expected = (torch.as_tensor(value, device="cpu") for value in (actual, expected))
     scale = max(float(expected.detach().abs().max()), 1e-300)
     torch.testing.assert_close(actual, expected, rtol=0, atol=tolerance * scale, check_dtype=False)
 

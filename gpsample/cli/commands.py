@@ -69,11 +69,12 @@ def main() -> None:
 @main.command()
 @click.option("--budget", default=100, show_default=True, type=click.IntRange(10), help="Runs.")
 @click.option("--seed", default=0, show_default=True, type=click.IntRange(0))
-def demo(budget: int, seed: int) -> None:
-    """Sample a test function, beside a one-shot Sobol design."""
+@click.option("-o", "report", default="gpsample-demo.html", show_default=True, type=_FILE)
+def demo(budget: int, seed: int, report: Path) -> None:
+    """Sample a test function, beside a one-shot design."""
     from gpsample.cli.demo import compare
 
-    click.echo(compare(budget, seed))
+    click.echo(compare(budget, seed, report))
 
 
 @main.command()
@@ -208,3 +209,33 @@ def retract(study: Path, runs: tuple[int, ...], failed: bool, pending: bool) -> 
     ids = sorted({*runs, *(run.id for run in opened.runs if wanted.get(run.status))})
     opened._campaign.retract(ids)
     click.echo(f"retracted {len(ids)} runs")
+
+
+@main.command()
+@_study
+@click.option("-o", "target", default="report.html", show_default=True, type=_FILE)
+def report(study: Path, target: Path) -> None:
+    """Write an HTML page on whether to trust the surrogate."""
+    from gpsample.analysis import write_report
+    from gpsample.cli.exchange import open_study
+
+    write_report(open_study(study), target, title=f"Surrogate report: {study.name}")
+    click.echo(f"wrote {target}")
+
+
+@main.command()
+@click.argument("table", type=_SOURCE)
+@click.option("-n", "count", required=True, type=_COUNT, help="How many rows.")
+@click.option("--input", "inputs", multiple=True, metavar="NAME", help="[default: all others]")
+@click.option("--output", "outputs", multiple=True, metavar="NAME", help="A response to follow.")
+@click.option("-o", "target", type=_FILE, help="A .csv, .tsv or .xlsx file to write instead.")
+@click.option("--seed", default=0, type=click.IntRange(0))
+@_table_options
+def select(table: Path, **options: Any) -> None:
+    """Print the most informative rows of a table.
+
+    Each comes after its index among the table's data rows, counted from 0.
+    """
+    from gpsample.cli import selecting
+
+    _show_notes(selecting.choose(table, **options))

@@ -4,6 +4,7 @@ from gpsample.criteria.balanced import Balanced
 from gpsample.criteria.base import Criterion
 from gpsample.criteria.committee import MASA
 from gpsample.criteria.error_fields import ACE, AME, SFCVT
+from gpsample.criteria.extended import ExtendedEntropy
 from gpsample.criteria.geometric import MIPT, Lipschitz, LOLAVoronoi
 from gpsample.criteria.leave_one_out import MEPE, SSA, WAE, CVError, CVVoronoi
 from gpsample.criteria.response import EI, EIGF, GUESS, SDO, TEAD, VIGF
@@ -30,6 +31,7 @@ __all__ = [
     "CVError",
     "CVVoronoi",
     "Criterion",
+    "ExtendedEntropy",
     "LOLAVoronoi",
     "Lipschitz",
     "MaxEntropy",

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+import inspect
 import math
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
@@ -10,6 +12,7 @@ from typing import Any, ClassVar, NamedTuple, TypeAlias, TypedDict
 
 import torch
 from botorch.acquisition import AcquisitionFunction
+from botorch.acquisition.input_constructors import acqf_input_constructor
 from torch import Tensor
 from torch.nn.functional import softplus
 
@@ -22,7 +25,7 @@ from gpsample.kriging.adapter import reduce
 from gpsample.kriging.model import Kriging
 from gpsample.kriging.process import Process
 from gpsample.kriging.sites import Sites
-from gpsample.space import SpaceLike
+from gpsample.space import SpaceLike, as_space
 
 Formula: TypeAlias = Callable[[Sites], Tensor]
 
@@ -55,7 +58,7 @@ class Criterion(AcquisitionFunction):
     Args:
         model: A `Kriging`, or an exact GP such as `SingleTaskGP`, read as it is now.
         X_pending: Points under way, `p x d`.
-        bounds: The domain, for a model other than `Kriging`, as `Space` takes it. By default
+        bounds: The domain, as `Space` takes it. By default a `Kriging`'s own; for another model,
             those of its `Normalize` transform, else the box around its data.
         reference: Points that stand for the domain in integrals and normalisers, `M x d`; draw
             them from a density to weight by it. By default, Sobol points.
@@ -68,11 +71,26 @@ class Criterion(AcquisitionFunction):
     units = 2
     #: Whether `formula` gives the log of the score.
     logarithmic: ClassVar[bool] = False
+    #: Whether one formula covers all outputs, in place of one for each.
+    joint: ClassVar[bool] = False
     #: How many reference points to use, and how many candidates a study scores, by default.
     reference_size: ClassVar[int] = 1024
     candidate_count: ClassVar[int] = 8192
     #: How many rows of a larger pool a study draws for each fit; None for all.
     pool_limit: ClassVar[int | None] = None
+
+    def __init_subclass__(cls) -> None:
+        """Register the class with BoTorch's input constructors, where Ax looks it up."""
+
+        def construct(**arguments: Any) -> dict[str, Any]:
+            return arguments
+
+        named = inspect.signature(Criterion).parameters | inspect.signature(cls).parameters  # type: ignore[operator]
+        keywords = [
+            p.replace(kind=p.KEYWORD_ONLY) for p in named.values() if p.kind != p.VAR_KEYWORD
+        ]
+        construct.__signature__ = inspect.Signature(keywords)  # type: ignore[attr-defined]
+        acqf_input_constructor(cls)(construct)
 
     def __init__(
         self,
@@ -87,6 +105,7 @@ class Criterion(AcquisitionFunction):
         super().__init__(model)
         self.space, self._observed = reduce(model, bounds)
         self._device = self._observed[0].X.device
+        self._domain = self.space if bounds is None else as_space(bounds)
         self.reference = None
         if reference is not None:
             self.reference = self.space.to_tensor(reference, "reference", self._device)
@@ -218,10 +237,11 @@ class Criterion(AcquisitionFunction):
 
     def _evaluate(self, plan: _Plan, chunk: list[Sites]) -> tuple[Tensor, Tensor]:
         """The formula over all outputs, and the distance to the nearest sample of any."""
-        values = [formula(sites) for formula, sites in zip(plan.formulas, chunk, strict=True)]
-        if len(chunk) == 1:
-            return values[0], chunk[0].distance
-        stacked, distance = torch.stack(values, 1), torch.stack([s.distance for s in chunk]).amin(0)
+        values = [formula(sites) for formula, sites in zip(plan.formulas, chunk, strict=False)]
+        distance = functools.reduce(torch.minimum, (sites.distance for sites in chunk))
+        if len(values) == 1:
+            return values[0], distance
+        stacked = torch.stack(values, dim=1)
         if self.logarithmic:
             return (stacked + self._weights.log()).logsumexp(1), distance
         return stacked @ self._weights, distance
@@ -232,8 +252,8 @@ class Criterion(AcquisitionFunction):
 
     def _prepare(self, processes: Sequence[Process], candidates: Candidates) -> _Plan:
         formulas = [
-            self.formula(Situation(now, observed, j, self.progress, candidates))
-            for j, (now, observed) in enumerate(zip(processes, self._observed, strict=True))
+            self.formula(Situation(processes, observed, j, self.progress, candidates))
+            for j, observed in enumerate(self._observed[:1] if self.joint else self._observed)
         ]
         clearance = self._weights.new_zeros(()) + self.clearance(max(processes, key=len))
         return _Plan(processes, formulas, clearance)
@@ -260,7 +280,9 @@ class Criterion(AcquisitionFunction):
     def _reference_points(self) -> Tensor:
         if self.reference is not None:
             return self.reference
-        return self.space.sample(self.reference_size).to(self._device)
+        return self.space.to_tensor(
+            self._domain.sample(self.reference_size), "bounds", self._device
+        )
 
     @cached_property
     @torch.no_grad()

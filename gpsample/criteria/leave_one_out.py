@@ -137,7 +137,7 @@ class SSA(Criterion):
         best = (reference.weights.square() * crowding(reference.U)[:, None]).argmax(0)
         told = torch.arange(len(X), device=X.device) < len(at.observed)
         accepted = (reference.distance[best] > self.epsilon) & told
-        j = (crowding(X) * told + accepted * crowding(X).max()).argmax()
+        j = int((crowding(X) * told + accepted * crowding(X).max()).argmax())
         return lambda x: (x.weights[:, j] * errors[j]).square() * crowding(x.U)
 
 

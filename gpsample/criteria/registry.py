@@ -8,6 +8,7 @@ from botorch.acquisition import AcquisitionFunction
 
 from gpsample.criteria.committee import MASA
 from gpsample.criteria.error_fields import ACE, AME, SFCVT
+from gpsample.criteria.extended import ExtendedEntropy
 from gpsample.criteria.geometric import MIPT, Lipschitz, LOLAVoronoi
 from gpsample.criteria.leave_one_out import MEPE, SSA, WAE, CVError, CVVoronoi
 from gpsample.criteria.response import EI, EIGF, GUESS, SDO, TEAD, VIGF
@@ -23,6 +24,7 @@ BY_NAME: dict[str, Factory] = {
     "cv_voronoi": CVVoronoi,
     "ei": EI,
     "eigf": EIGF,
+    "extended_entropy": ExtendedEntropy,
     "guess": GUESS,
     "imse": IMSE,
     "lipschitz": Lipschitz,

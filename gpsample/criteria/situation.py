@@ -49,16 +49,21 @@ class Situation:
     """One output, at the moment of one pick.
 
     Attributes:
-        process: Its posterior, with each pending point believed to equal the mean.
-        observed: Its posterior without the pending points.
+        processes: Every output's posterior, with each pending point believed to equal the mean.
+        observed: This output's posterior without the pending points.
         output: Its index.
     """
 
-    process: Process
+    processes: Sequence[Process]
     observed: Process
     output: int
     progress: Progress
     _candidates: Candidates
+
+    @property
+    def process(self) -> Process:
+        """This output's posterior, with the pending points."""
+        return self.processes[self.output]
 
     @property
     def step(self) -> int:

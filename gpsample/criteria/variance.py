@@ -94,7 +94,7 @@ class IMSE(Criterion):
             else:
                 total = (c * c).sum(1) if weights is None else (c * c) @ weights
             # Near the nugget, covariances are rounding noise, which must not be divided by less.
-            observed = x.variance / prior.variance + prior.noise + 10 * nugget * prior.diagonal(x.U)
+            observed = x.variance / prior.variance + prior.noise + 2 * nugget * prior.diagonal(x.U)
             return total / observed * (prior.variance / c.shape[1])
 
         return fall

@@ -19,28 +19,31 @@ def follower(
     kernel: str,
     target: Callable[[Process], Tensor] = lambda process: process.y,
     variant: Hashable = None,
+    inputs: Callable[[Process], Tensor] = lambda process: process.X,
 ) -> Process:
     """An ordinary kriging of `target` on the samples of `process`, which extends `observed`.
 
     It is fitted when the leading model is, follows it by appending in between, and interpolates
-    unless the leader is noisy. `variant` tells apart the uses of one kernel and target.
+    unless the leader is noisy. `variant` tells apart the uses of one kernel and target, and
+    `inputs` gives the samples' coordinates, if they are not the leader's.
     """
-    root, key = observed.root, (kernel, target.__name__, variant)
+    root, key = observed.root, (kernel, target.__name__, inputs.__name__, variant)
     if key not in root.memo:
-        families, y = contenders(kernel, root.X.shape[1]), target(root)[:, None]
+        X, y = inputs(root), target(root)[:, None]
+        families = contenders(kernel, X.shape[1])
         noise = None if root.noise.max() > 1e-6 else torch.zeros_like(y)
-        (estimate,) = fitting.fit(root.X, y, families, 0, noise)
+        (estimate,) = fitting.fit(X, y, families, 0, noise)
         prior = KrigingPrior(families[estimate.kernel], estimate, 0, 0.0, y)
         standardised = (y[:, 0] - prior.offset) / prior.scale
-        first = Process(prior, root.X, standardised, torch.full_like(root.y, estimate.noise))
+        first = Process(prior, X, standardised, torch.full_like(root.y, estimate.noise))
         root.memo[key] = (), first
     done, model = root.memo[key]
     if observed.updates[: len(done)] != done:
         model = root.memo[key][1].root
     for leader in (observed, process):
-        y = (target(leader) - model.prior.offset) / model.prior.scale
+        X, y = inputs(leader), (target(leader) - model.prior.offset) / model.prior.scale
         for i in range(len(model), len(leader)):
-            model = model.append(leader.X[i], y[i])
+            model = model.append(X[i], y[i])
         if leader is observed and len(model.root) == len(root):
             root.memo[key] = observed.updates, model
     return model

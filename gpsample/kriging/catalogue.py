@@ -1,5 +1,6 @@
 """The kernels by name."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 
@@ -52,8 +53,17 @@ def flexible(d: int) -> dict[str, Family]:
     return {name: family for name, (_, family) in families.items()}
 
 
-def contenders(kernel: str | Kernel, d: int) -> dict[str, Family]:
+def broad(d: int) -> Family:
+    """Matérn 3/2 with no short lengths, for outlines that a few samples must not pin down."""
+    family = Radial(MATERN32, d)
+    family.parameters = [p._replace(spread=1.0, low=math.log(0.25)) for p in family.parameters]
+    return family
+
+
+def contenders(kernel: str | Kernel | Family, d: int) -> dict[str, Family]:
     """The families, on `d` coordinates, that a fit with `kernel` chooses among; parents first."""
+    if isinstance(kernel, Family):
+        return {"custom": kernel}
     if isinstance(kernel, Kernel):
         return {"custom": External(kernel, d)}
     families = {name: FAMILIES[name](d) for name in look_up(_CONTENDERS, kernel, "kernel")}

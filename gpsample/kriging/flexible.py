@@ -145,7 +145,7 @@ class Modulated(Family):
     def matrix(self, theta: Tensor, A: Tensor, B: Tensor) -> Tensor:
         K = self.inner.matrix(theta[..., : self.split], A, B)
         left, right = (self._amplitude(theta, points)[0] for points in (A, B))
-        return (K * left if K.requires_grad else K.mul_(left)).mul_(right.mT)
+        return (K * left).mul_(right.mT)
 
     def diagonal(self, theta: Tensor, A: Tensor) -> Tensor:
         own = self.inner.diagonal(theta[..., : self.split], A)

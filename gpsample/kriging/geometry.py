@@ -5,6 +5,8 @@ from torch import Tensor
 
 from gpsample.kriging.profiles import TINY
 
+_NUMPY_ARGMIN = True  # on a CPU it is three times faster than torch's
+
 
 def differences(A: Tensor, B: Tensor, column: int) -> Tensor:
     """`A[i, column] - B[j, column]`, `... x a x b`."""
@@ -41,6 +43,6 @@ def lengths(offsets: Tensor) -> Tensor:
 def nearest(A: Tensor, B: Tensor) -> Tensor:
     """For each row of `A`, the index of the nearest row of `B`."""
     ranks = torch.addmm(B.square().sum(-1) / 2, A.detach(), B.T, alpha=-1)
-    if ranks.device.type == "cpu":  # NumPy's vectorised argmin is three times faster
+    if _NUMPY_ARGMIN and ranks.device.type == "cpu":
         return torch.from_numpy(ranks.numpy().argmin(axis=1))
     return ranks.argmin(dim=1)

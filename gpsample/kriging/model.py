@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import copy
+import os
 from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from functools import partial
+from pathlib import Path
 from typing import Any, Self
 
 import torch
@@ -18,10 +20,18 @@ from gpytorch.likelihoods import FixedNoiseGaussianLikelihood
 from gpytorch.models import ExactGP
 from torch import Tensor
 
-from gpsample._checks import Table, as_rows, as_tensor, column_names, look_up, require_finite
+from gpsample._checks import (
+    Device,
+    Table,
+    as_rows,
+    as_tensor,
+    column_names,
+    look_up,
+    require_finite,
+)
 from gpsample._memory import map_rows
 from gpsample.errors import InputError
-from gpsample.kriging import fitting
+from gpsample.kriging import fitting, saving
 from gpsample.kriging.calibration import squared_errors
 from gpsample.kriging.catalogue import contenders
 from gpsample.kriging.fitting import Estimate
@@ -29,6 +39,7 @@ from gpsample.kriging.observations import as_noise, as_responses, warn_of_failur
 from gpsample.kriging.posterior import Fantasies, KrigingPosterior
 from gpsample.kriging.prior import FittedKernel, FittedTrend, KrigingPrior, user_variance
 from gpsample.kriging.process import Process
+from gpsample.kriging.surrogate import Surrogate
 from gpsample.kriging.trend import DEGREES
 from gpsample.space import SpaceLike, as_space, enclosing_space
 
@@ -82,7 +93,8 @@ class Kriging(ExactGP, Model, FantasizeMixin):
         warn_of_failure_codes(Y)
         super().__init__(None, None, _likelihood(X.new_zeros(len(X))))
         self.space, self._degree = space, look_up(DEGREES, trend, "trend")
-        self._families = contenders(kernel, space.encode(X[:1]).shape[-1])
+        self.trend, self.kernel_name = trend, kernel if isinstance(kernel, str) else None
+        self._families = contenders(kernel, space.width)
         self._estimates: list[Estimate] = []
         self._processes: list[Process] = []
         self._fantasies: Fantasies | None = None
@@ -141,6 +153,27 @@ class Kriging(ExactGP, Model, FantasizeMixin):
             }
             for process, e in zip(self.processes, self.estimates, strict=True)
         ]
+
+    def surrogate(self) -> torch.nn.Module:
+        """The predicted mean as a small, frozen, differentiable module: `... x d` to `... x m`.
+
+        It can sit inside a network, follows `.to(device)`, and passes through `torch.export`.
+        """
+        self._require_unbatched("frozen")
+        return Surrogate(self.space, self.processes).eval()
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the data and the fitted hyperparameters to a JSON file."""
+        self._require_unbatched("saved")
+        saving.save(self, Path(path))
+
+    @classmethod
+    def load(
+        cls, path: str | os.PathLike[str], *, kernel: Kernel | None = None, device: Device = None
+    ) -> Self:
+        """The model that `save` wrote. If it had a GPyTorch `kernel`, supply that again."""
+        arguments, estimates = saving.load(Path(path), kernel, device)
+        return cls(**arguments).adopt(estimates)
 
     def condition_on_observations(self, X: Table, Y: Table, noise: Table | None = None) -> Self:
         """A new model that has also seen `Y` (`... x q x m`) at `X` (`... x q x d`).

@@ -1,7 +1,7 @@
 """Test problems from the literature, batched in torch, with their published protocols."""
 
 from gpsample._checks import look_up
-from gpsample.problems import dissertation, liu, review, xu
+from gpsample.problems import dissertation, liu, multi, review, xu
 from gpsample.problems.problem import Problem
 
 __all__ = ["Problem", "get", "names"]
@@ -12,6 +12,7 @@ _SOURCES = {
     "review": review.PROBLEMS,
     "toolbox": review.TOOLBOX,
     "dissertation": dissertation.PROBLEMS,
+    "multi": multi.PROBLEMS,
 }
 _BY_NAME = {problem.name: problem for problems in _SOURCES.values() for problem in problems}
 
@@ -22,7 +23,10 @@ def get(name: str) -> Problem:
 
 
 def names(source: str | None = None) -> list[str]:
-    """All names, or those from `"liu"`, `"xu"`, `"review"`, `"toolbox"` or `"dissertation"`."""
+    """All names, or those from `"liu"`, `"xu"`, `"review"`, `"toolbox"` or `"dissertation"`.
+
+    Those have one response each. The problems of `"multi"` have several.
+    """
     return (
         list(_BY_NAME) if source is None else [p.name for p in look_up(_SOURCES, source, "source")]
     )

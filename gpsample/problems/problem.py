@@ -23,6 +23,7 @@ class Problem:
         target: The RMSE at which the published runs stop, if they do.
         design: How the initial points are placed: `"tplhd"` or `"latin_hypercube"`.
         kernel: The source's kernel, and `trend` its trend.
+        constraints: How many of the last responses are constraints, met at 0 or below.
     """
 
     name: str
@@ -34,6 +35,7 @@ class Problem:
     design: str = "tplhd"
     kernel: str = "gaussian"
     trend: str = "constant"
+    constraints: int = 0
 
     @property
     def space(self) -> Space:

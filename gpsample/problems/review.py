@@ -72,7 +72,7 @@ def _bohachevsky(a: Tensor, b: Tensor) -> Tensor:
 
 
 @of_columns
-def _branin(a: Tensor, b: Tensor) -> Tensor:
+def branin(a: Tensor, b: Tensor) -> Tensor:
     valley = b - 5.1 * a**2 / (4 * pi**2) + 5 * a / pi - 6
     return valley**2 + 10 * (1 - 1 / (8 * pi)) * a.cos() + 10
 
@@ -189,7 +189,7 @@ PROBLEMS = [
     _problem("drop_wave", _drop_wave, [(-0.6, 0.9)] * 2, 20, 75),
     _problem("booth", _booth, [(-10, 10)] * 2, 6),
     _problem("bohachevsky", _bohachevsky, [(-100, 100)] * 2, 6),
-    _problem("branin", _branin, [(-5, 10), (0, 15)], 10),
+    _problem("branin", branin, [(-5, 10), (0, 15)], 10),
     _problem("franke_variant", _franke, [(-0.5, 1)] * 2, 10, 60),
     _problem("rosenbrock_jump", _rosenbrock_jump, [(-2.5, 2.5)] * 2, 10),
     _problem("six_hump_camel", _six_hump_camel, [(-2, 2), (-1, 1)], 10),

@@ -9,7 +9,7 @@ from gpsample import limits
 from gpsample._checks import Table
 from gpsample.errors import InputError
 from gpsample.study import results
-from gpsample.study.ledger import Ledger, Run
+from gpsample.study.ledger import Ledger, Point, Run
 from gpsample.study.sampler import Sampler
 from gpsample.study.settings import Settings
 
@@ -47,6 +47,14 @@ class Campaign:
                 runs = [Run(i, x, asked=x, forecast=f, owner=owner) for i, (x, f) in numbered]
                 ledger.write(runs, self.sampler.state)
         return runs
+
+    def submit(self, points: Sequence[Point], budget: int) -> None:
+        """Make points that were chosen elsewhere pending, unless they are, within `budget`."""
+        ledger = self.ledger
+        with ledger.transaction():
+            pending = {run.x for run in ledger.having("pending")}
+            new = [x for x in points if x not in pending][: max(0, budget - self.held())]
+            ledger.write([Run(i, x, asked=x) for i, x in enumerate(new, len(ledger.runs) + 1)])
 
     def tell(self, X: Tensor, Y: Table, reason: str = "", ids: Sequence[int] = ()) -> list[Run]:
         """Record results: of the runs `ids`, else of whichever pending runs `X` matches."""

@@ -13,6 +13,7 @@ from gpsample.criteria.candidates import Candidates
 from gpsample.criteria.situation import Progress, forecast, surprise
 from gpsample.errors import ExhaustedError, InputError, NoDataError
 from gpsample.kriging import Kriging
+from gpsample.kriging.catalogue import broad
 from gpsample.study.domain import Domain, unused_rows
 from gpsample.study.ledger import Ledger, Point
 from gpsample.study.settings import Settings
@@ -34,7 +35,7 @@ class Sampler:
         options = {"kernel": settings.kernel, "trend": settings.trend, "noise": settings.noise}
         self._trackers = {
             "fit": Tracker(settings, **options),
-            "success_fit": Tracker(settings, kernel="matern32"),
+            "success_fit": Tracker(settings, kernel=broad(settings.space.width)),
         }
         self._cache: tuple[tuple[int, ...], Candidates] | None = None
 
@@ -57,10 +58,10 @@ class Sampler:
         runs = self._ledger.having("done")
         return self._track("fit", [run.x for run in runs], [run.y for run in runs])
 
-    def estimated_rmse(self) -> Tensor:
-        """Over the space, or the pool, less the parts where runs fail."""
+    def viable_points(self) -> Tensor:
+        """Points of the space or the pool, less the parts where runs fail."""
         points = self._domain.draw(2048, 0)
-        return self.model().estimated_rmse(points[self._promising(points)])
+        return points[self._promising(points)]
 
     def propose(self, q: int) -> list[Proposal]:
         """`q` unused points: what remains of the initial design, then the criterion's picks."""

@@ -57,7 +57,7 @@ class Settings:
         self.outputs = None if self.outputs is None else checked_outputs(self.outputs, self.space)
         if self.candidates is not None:
             self.candidates = require_count(self.candidates, "candidates")
-        contenders(self.kernel, self.space.encode(self.space.bounds).shape[-1])
+        contenders(self.kernel, self.space.width)
         look_up(DEGREES, self.trend, "trend")
         if not isinstance(self.noise, str | None):
             self.noise = as_tensor(self.noise, "noise").tolist()

@@ -10,14 +10,16 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any, Self
 
+import torch
 from gpytorch.kernels import Kernel
 from torch import Tensor
+from torch.utils.data import TensorDataset
 
-from gpsample import limits
+from gpsample import _extras, limits
 from gpsample._checks import CPU, Device, Table, require_count, require_number
 from gpsample.criteria.registry import Factory
 from gpsample.errors import InputError
-from gpsample.kriging import Kriging
+from gpsample.kriging import DependentKriging, Kriging
 from gpsample.space import Space, SpaceLike
 from gpsample.stopping import as_rule
 from gpsample.study import definition, results
@@ -211,14 +213,38 @@ class Study:
         ).run(progress)
         return self
 
-    def predict(self, X: Table) -> tuple[Tensor, Tensor]:
-        """The surrogate's mean and standard deviation at `N x d` points, each `N x m`."""
-        return self.model.predict(X)
+    def predict(self, X: Table, *, dependent: bool = False) -> tuple[Tensor, Tensor]:
+        """The surrogate's mean and standard deviation at `N x d` points, each `N x m`.
+
+        With `dependent`, they come from a `DependentKriging`.
+        """
+        return (DependentKriging.from_independent(self.model) if dependent else self.model).predict(
+            X
+        )
+
+    def surrogate(self) -> torch.nn.Module:
+        """The predicted mean as a frozen torch module; see `Kriging.surrogate`."""
+        return self.model.surrogate()
+
+    def to_dataset(self) -> TensorDataset:
+        """The good runs, as pairs of `d` inputs and `m` responses."""
+        runs, rows = self._ledger.having("done"), self._campaign.settings.rows
+        return TensorDataset(
+            rows([r.x for r in runs]), rows([r.y for r in runs], len(self.outputs or ()))
+        )
+
+    def to_frame(self) -> Any:
+        """The good runs as a pandas data frame, indexed by their ids. Needs the extra `frames`."""
+        runs, outputs = self._ledger.having("done"), self.outputs or []
+        points = self.space.to_dicts(self._campaign.settings.rows([run.x for run in runs]))
+        rows = [[*point.values(), *run.y] for point, run in zip(points, runs, strict=True)]
+        frame = _extras.require("pandas", "frames").DataFrame
+        return frame(rows, index=[run.id for run in runs], columns=[*self.space.names, *outputs])
 
     def estimated_rmse(self) -> Tensor:
         """The surrogate's present RMSE over the space or the pool, `m`, without test data."""
         with self._ledger.lock:
-            return self._campaign.sampler.estimated_rmse()
+            return self.model.estimated_rmse(self._campaign.sampler.viable_points())
 
     @property
     def space(self) -> Space:

@@ -63,12 +63,19 @@ def _positions(cells: Sequence[str], name: str) -> list[int]:
     return []
 
 
+def find(labels: Sequence[str], name: str) -> str:
+    """The one label that `name` means."""
+    if len(found := _positions(labels, name)) != 1:
+        raise InputError(f"{name!r} must name one of the columns {list(labels)[:40]}")
+    return labels[found[0]]
+
+
 def _uncommented(cells: list[str], source: Source) -> list[str]:
     first = cells[0].lstrip("#% ")
     return cells[1:] if source.separator == " " and not first else [first, *cells[1:]]
 
 
-def _is_numeric(cell: str) -> bool:
+def is_numeric(cell: str) -> bool:
     return bool(_NUMERIC.fullmatch(cell.strip()))
 
 
@@ -107,19 +114,19 @@ def _named_header(source: Source, names: Sequence[str]) -> tuple[tuple, int, lis
 def _first_numbers(source: Source) -> tuple[tuple, int, list[str]]:
     """With no names to look for: the row before the first of numbers, or made-up names."""
     head = _head(source)
-    data = [(n, c) for n, c in head if not _is_comment(c) and any(map(_is_numeric, c))]
+    data = [(n, c) for n, c in head if not _is_comment(c) and any(map(is_numeric, c))]
     if not data:
         return (0,), 0, []
     widths = [len(cells) for _, cells in data]
     width = max(set(widths), key=widths.count)
-    typical = sorted(sum(map(_is_numeric, c)) for _, c in data)[len(data) // 2]
+    typical = sorted(sum(map(is_numeric, c)) for _, c in data)[len(data) // 2]
     start = next(
         n
         for n, c in data
-        if 2 * sum(map(_is_numeric, c)) > typical and (source.sheet or len(c) == width)
+        if 2 * sum(map(is_numeric, c)) > typical and (source.sheet or len(c) == width)
     )
     merit = (
-        sum(all(_is_numeric(x) or not re.search(r"\d", x) for x in c) for _, c in data) + 1,
+        sum(all(is_numeric(x) or not re.search(r"\d", x) for x in c) for _, c in data) + 1,
         widths.count(width),
         source.separator in "\t;",
         width,
@@ -220,7 +227,7 @@ def _gather(
             continue
         count, cells = len(cells), cells + [""] * (width - len(cells))
         if _is_comment(cells) and fold(cells[0]) not in options:
-            if 0 in spare and count == width and any(_is_numeric(cells[i]) for i in used):
+            if 0 in spare and count == width and any(is_numeric(cells[i]) for i in used):
                 marked.append((number, cells))
             continue
         valued = (re.match(r"\W*\d", cells[i]) or fold(cells[i]) in options for i in used)
@@ -241,7 +248,7 @@ def _gather(
                 raise InputError(f"row {number} has {count} cells, but the header {width}{hint}")
             if count <= last:
                 short.append((number, count))
-            numeric_end = numeric_end or _is_numeric(cells[last])
+            numeric_end = numeric_end or is_numeric(cells[last])
         add(number, cells)
     for number, count in short:  # a lost cell would shift the others unseen
         if table.source.separator == " " or (numeric_end and last in spare):

@@ -1,0 +1,65 @@
+"""The pieces of a self-contained HTML page. Every text is escaped here, and nowhere else."""
+
+import base64
+import io
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from html import escape
+from typing import Any
+
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #222; background: #fff; max-width: 1020px;
+       margin: 2em auto; padding: 0 1em; overflow-wrap: anywhere }
+h2 { margin-top: 1.6em; border-bottom: 1px solid #ccc }
+table { border-collapse: collapse; margin: 1em 0; display: block; overflow-x: auto }
+th, td { padding: .2em 1.2em .2em 0; text-align: left; vertical-align: top;
+         border-bottom: 1px solid #eee; overflow-wrap: normal }
+img { max-width: 100% }
+.aside { color: #666; font-size: .9em }
+"""
+
+
+class Page:
+    """Collects headings, text, tables and figures, in order."""
+
+    def __init__(self, title: str) -> None:
+        self._title, self._parts = title, [f"<h1>{escape(title)}</h1>"]
+
+    def heading(self, text: str) -> None:
+        self._parts.append(f"<h2>{escape(text)}</h2>")
+
+    def text(self, text: str, *, aside: bool = False) -> None:
+        self._parts.append(f"<p{' class=aside' * aside}>{escape(text)}</p>")
+
+    def table(self, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+        def row(tag: str, cells: Sequence[Any]) -> str:
+            texts = (f"{cell:.4g}" if isinstance(cell, float) else str(cell) for cell in cells)
+            return "<tr>" + "".join(f"<{tag}>{escape(text)}</{tag}>" for text in texts) + "</tr>"
+
+        body = "".join(row("td", cells) for cells in rows)
+        self._parts.append(f"<table>{row('th', header)}{body}</table>")
+
+    def figure(self, description: str, draw: Callable[[Any], Any], width: float = 5.0) -> None:
+        """An embedded SVG of what `draw` puts on new axes. The browser sets its text."""
+        from matplotlib import rc_context
+        from matplotlib.figure import Figure
+
+        with rc_context({"svg.fonttype": "none", "text.usetex": False}), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph|Data has no positive")
+            figure, content = Figure((width, 0.7 * width), layout="constrained"), io.BytesIO()
+            draw(figure.add_subplot())
+            figure.savefig(content, format="svg", metadata=dict.fromkeys(["Date", "Creator"]))
+        data = base64.b64encode(content.getvalue()).decode()
+        self._parts.append(
+            f'<img alt="{escape(description)}" src="data:image/svg+xml;base64,{data}">'
+        )
+
+    def html(self) -> str:
+        head = (
+            '<meta charset="utf-8"><meta name="viewport" content="width=device-width">'
+            f"<title>{escape(self._title)}</title><style>{_STYLE}</style>"
+        )
+        body = "\n".join(self._parts)
+        return (
+            f'<!doctype html>\n<html lang="en"><head>{head}</head><body>\n{body}\n</body></html>\n'
+        )

@@ -1,0 +1,216 @@
+"""The report: whether to trust a study's surrogate."""
+
+import math
+import os
+import re
+from collections import defaultdict
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from gpsample._files import replace_file
+from gpsample.analysis.diagnostics import domain, error_history, weakest
+from gpsample.analysis.page import Page
+from gpsample.analysis.sensitivity import SobolIndices, sobol_indices
+from gpsample.errors import MissingExtraError, NoDataError
+from gpsample.kriging import cross_validate
+from gpsample.study import Study
+
+_MOST_PLOTTED = 6  # outputs; all are in the tables
+_VERDICTS = [
+    (0.01, "very accurate"),
+    (0.05, "accurate"),
+    (0.2, "rough"),
+    (math.inf, "not reliable"),
+]
+
+
+def write_report(
+    study: Study, path: str | os.PathLike[str], *, title: str = "Surrogate report"
+) -> None:
+    """Write one offline HTML page on the surrogate's accuracy, progress, weak spots, important
+    inputs and failed runs. Without the extra `plots`, it has tables but no figures."""
+    replace_file(Path(path), _Report(study, title).html().encode(errors="replace"))
+
+
+class _Report:
+    def __init__(self, study: Study, title: str) -> None:
+        self.study, self.page, self.outputs = (
+            study,
+            Page(title),
+            list(enumerate(study.outputs or ())),
+        )
+        self.plots: Any = None
+        counts = len(study.X), len(study.failed), len(study.pending)
+        summary = "{} good runs, {} failed and {} pending.".format(*counts)
+        ending = f" The last run stopped: {study.stop_reason}." if study.stop_reason else ""
+        self.page.text(f"Inputs: {', '.join(study.space.names)}. {summary}{ending}")
+        try:
+            from gpsample.analysis import plots
+
+            self.plots = plots
+        except MissingExtraError as error:
+            self.page.text(f"There are no figures: {error}", aside=True)
+
+    def html(self) -> str:
+        sections: dict[str, Callable[[], None]] = {
+            "How accurate is the surrogate?": self.accuracy,
+            "Is it still improving?": self.progress,
+            "Where is it weakest?": self.weak_spots,
+            "Which inputs matter?": self.importance,
+        }
+        needed, fewest = len(self.study.space) + 3, 0
+        with suppress(NoDataError):
+            fewest = min(map(len, self.study.model.processes))
+        for heading, section in sections.items():
+            self.page.heading(heading)
+            if fewest >= needed:
+                section()
+            else:
+                self.page.text(
+                    f"Too few runs to say: this needs {needed} results, and has {fewest}."
+                )
+        self.page.heading("What failed?")
+        self.failures()
+        return self.page.html()
+
+    def figure(
+        self, plot: str, output: int, *arguments: Any, width: float = 5.0, **options: Any
+    ) -> None:
+        if self.plots and output < _MOST_PLOTTED:
+            draw = getattr(self.plots, plot)
+            description = f"{plot.replace('_', ' ')} plot of {self.outputs[output][1]}"
+            self.page.figure(
+                description,
+                lambda ax: draw(self.study, *arguments, ax, output=output, **options),
+                width,
+            )
+
+    def accuracy(self) -> None:
+        study, rows = self.study, []
+        errors, held = study.estimated_rmse().tolist(), cross_validate(study.model)
+        spreads = (
+            study.model.posterior(domain(study).to(study.model.device))
+            .mean.std(0, correction=0)
+            .tolist()
+        )
+        for j, name in self.outputs:
+            fit, seen = study.model.hyperparameters[j], held.error[:, j].isfinite()
+            share = errors[j] / math.hypot(spreads[j], errors[j]) if spreads[j] else 0.0
+            verdict = next(word for limit, word in _VERDICTS if share < limit)
+            verdict = verdict if spreads[j] else "constant so far"
+            covered = (held.error[seen, j].abs() <= 1.96 * held.std[seen, j]).double().mean()
+            noise = fit["noise"] ** 0.5 if fit["noise"] ** 0.5 > 1e-4 * spreads[j] > 0 else "none"
+            rows.append(
+                [
+                    name,
+                    verdict,
+                    f"{errors[j]:.2g}",
+                    f"{100 * share:.2g}%",
+                    f"{covered:.0%}",
+                    noise,
+                    fit["kernel"],
+                ]
+            )
+        header = [
+            "output",
+            "verdict",
+            "estimated RMSE",
+            "of its spread",
+            "runs in their 95% interval",
+            "noise",
+            "kernel",
+        ]
+        self.page.table(header, rows)
+        self.page.text(
+            "The estimate uses no test data. It is usually within a factor of 2, and cannot know "
+            "of a feature that no run has touched. Left-out runs flatter the model, so intervals "
+            "that are honest for new points cover more of them than they promise.",
+            aside=True,
+        )
+        for j, _ in self.outputs:
+            self.figure("parity", j)
+            self.figure("calibration", j)
+
+    def progress(self) -> None:
+        for j, name in self.outputs:
+            counts, errors = error_history(self.study, j)
+            earlier = min(range(len(counts)), key=lambda i: abs(counts[i] - 0.75 * counts[-1]))
+            added, fall = (
+                counts[-1] - counts[earlier],
+                1 - errors[-1] / max(errors[earlier], 1e-300),
+            )
+            if not added:
+                self.page.text(f"{name}: too few runs to say.")
+                continue
+            answer = "yes" if fall > 0.2 else "slowly" if fall > 0.05 else "no"
+            change = f"{'fell' if fall >= 0 else 'rose'} by {abs(fall):.0%}"
+            self.page.text(
+                f"{name}: {answer}. The estimated error {change} over the last {added} runs."
+            )
+        for j, _ in self.outputs:
+            self.figure("convergence", j)
+
+    def weak_spots(self) -> None:
+        space, rows = self.study.space, []
+        for j, name in self.outputs:
+            points, errors = weakest(self.study, j)
+            pairs = zip(space.to_dicts(points), errors.tolist(), strict=True)
+            rows += [[name, f"{error:.2g}", *point.values()] for point, error in pairs]
+        self.page.table(["output", "expected error", *space.names], rows)
+        for j, _ in self.outputs:
+            if len(space) == 1:
+                self.figure("fit", j, width=7)
+            elif len(space) == 2:
+                self.figure("surface", j, "mean")
+                self.figure("surface", j, "std")
+        if len(space) > 2 and self.plots:
+            self.page.text("Each slice passes through the output's weakest point.", aside=True)
+            for j, _ in self.outputs:
+                at = weakest(self.study, j, 1)[0]
+                for k in sorted(self.indices.total[:, j].argsort(descending=True)[:6].tolist()):
+                    self.figure("slice_along", j, k, width=3.4, at=at)
+
+    @cached_property
+    def indices(self) -> SobolIndices:
+        return sobol_indices(self.study, 512)
+
+    def importance(self) -> None:
+        names = self.study.space.names
+        if len(names) == 1:
+            return self.page.text(f"{names[0]} is the only input.")
+        total = self.indices.total
+        rows = [
+            [names[k], *(f"{share:.1%}" for share in total[k])]
+            for k in total.amax(1).argsort(descending=True)
+        ]
+        self.page.table(["input", *(name for _, name in self.outputs)], rows)
+        self.page.text(
+            "The share of each output's variance that involves the input (its total Sobol index), "
+            "with all inputs independent and uniform over their ranges. Interactions count for "
+            "each input in them, so shares can add up to more than 100%.",
+            aside=True,
+        )
+        for j, _ in self.outputs:
+            self.figure("sensitivity", j, indices=self.indices)
+
+    def failures(self) -> None:
+        reasons = defaultdict(list)
+        for run in self.study.runs:
+            if run.status == "failed":
+                reasons[re.sub(r" \(logs: .*\)$", "", run.reason)[:300]].append(run.id)
+        partial = int(self.study.Y.isnan().any(1).sum())
+        if partial:
+            self.page.text(f"{partial} of the good runs lack some response.")
+        if not reasons:
+            return self.page.text("No run has failed.")
+        common = sorted(reasons.items(), key=lambda item: -len(item[1]))[:20]
+        rows = [
+            [len(ids), why, ", ".join(map(str, ids[:8])) + ", ..." * (len(ids) > 8)]
+            for why, ids in common
+        ]
+        self.page.table(["count", "reason", "runs"], rows)
+        if self.plots:
+            self.page.figure("failed and good runs", lambda ax: self.plots.failures(self.study, ax))

@@ -1,0 +1,64 @@
+"""A fitted model's mean as a plain torch module."""
+
+from collections.abc import Callable, Sequence
+from typing import Self
+
+import torch
+from torch import Tensor
+
+from gpsample.errors import InputError
+from gpsample.kriging.prior import KrigingPrior
+from gpsample.kriging.process import Process
+from gpsample.kriging.trend import trend_basis
+from gpsample.space import Space
+
+
+class _Output(torch.nn.Module):
+    samples: Tensor
+    theta: Tensor
+    alpha: Tensor
+    beta: Tensor
+
+    def __init__(self, process: Process) -> None:
+        super().__init__()
+        prior = process.prior
+        assert isinstance(prior, KrigingPrior)
+        self._family, self._degree, self._terms = prior.family, prior.degree, prior.terms
+        self._offset, self._scale = prior.offset, prior.scale
+        state = {
+            "samples": process.X,
+            "theta": prior.theta,
+            "alpha": process.alpha,
+            "beta": process.beta,
+        }
+        for name, value in state.items():
+            self.register_buffer(name, value.detach().clone())
+
+    def forward(self, U: Tensor) -> Tensor:
+        residual = self._family.matrix(self.theta, U, self.samples) @ self.alpha
+        trend = trend_basis(U, self._degree, self._terms) @ self.beta
+        return self._offset + self._scale * (trend + residual)
+
+
+class Surrogate(torch.nn.Module):
+    """Maps `... x d` inputs to `... x m` means, in the user's units and the inputs' dtype.
+
+    It has no parameters, holds O(n d) numbers, and is differentiable. It computes in float64
+    whatever the network around it is cast to, as kriging weights cancel to many digits.
+    """
+
+    def __init__(self, space: Space, processes: Sequence[Process]) -> None:
+        super().__init__()
+        self._space = Space.described(space.describe())
+        self.outputs = torch.nn.ModuleList(map(_Output, processes))
+
+    def forward(self, X: Tensor) -> Tensor:
+        if X.shape[-1] != len(self._space):
+            raise InputError(f"X must have shape ... x {len(self._space)}, got {tuple(X.shape)}")
+        U = self._space.encode(X.reshape(-1, X.shape[-1]))
+        means = torch.stack([output(U) for output in self.outputs], dim=-1)
+        means = means.reshape(*X.shape[:-1], len(self.outputs))
+        return means.to(X.dtype) if X.is_floating_point() else means
+
+    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
+        return super()._apply(lambda value: value.to(fn(value).device), recurse)

@@ -1,0 +1,103 @@
+"""`minimize`."""
+
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor
+from tqdm.auto import tqdm
+
+from gpsample._checks import Device, look_up, require_count
+from gpsample.errors import InputError
+from gpsample.pareto.evolution import Evolution
+from gpsample.pareto.genetics import violation
+from gpsample.pareto.oracle import Oracle
+from gpsample.pareto.rules import non_dominated
+from gpsample.space import SpaceLike
+from gpsample.study import Study
+
+_STALLED = 40  # generations in a row that find nothing new to simulate
+
+
+@dataclass(frozen=True)
+class Front:
+    """The feasible simulated points that no other dominates, in order of the first objective."""
+
+    X: Tensor  # k x d
+    Y: Tensor  # k x m objectives
+    G: Tensor  # k x c constraint values
+    calls: int  # of the simulator, failed ones included
+    stop_reason: str
+    study: Study  # holds every run
+
+
+def minimize(
+    f: Callable[..., Any],
+    space: SpaceLike,
+    budget: int,
+    method: str = "improved",
+    *,
+    constraints: int = 0,
+    outputs: Sequence[str] | None = None,
+    population: int = 30,
+    until_converged: bool = False,
+    seed: int = 0,
+    path: str | os.PathLike[str] | None = None,
+    device: Device = None,
+    vectorized: bool = False,
+    executor: Executor | None = None,
+    workers: int | None = None,
+    timeout: float | None = None,
+    retries: int = 0,
+    progress: bool | None = None,
+) -> Front:
+    """The trade-off between several objectives, in at most `budget` simulations.
+
+    Args:
+        f: The simulator, called as by `Study.run`. It returns `m` objectives to minimise, and then
+            `constraints` values that must be at most 0.
+        space: A `Space`, or what `Space` takes.
+        method: `"moga"` simulates every child of a genetic algorithm. `"kmoga"` simulates only
+            those whose rank a kriging leaves in doubt. `"improved"` also simulates points of the
+            kriging's own front.
+        population: The size of a generation; the first is random.
+        until_converged: Whether to stop early, once most of the population has stayed
+            non-dominated and no run has been in doubt for three generations.
+        path: A file that keeps the runs. The same call again resumes the search.
+
+    The other arguments are those of `Study` and `Study.run`.
+    """
+    look_up(dict.fromkeys(["moga", "kmoga", "improved"]), method, "method")
+    require_count(constraints, "constraints", least=0)
+    require_count(population, "population", least=4)
+    study = Study(
+        space, outputs=outputs, kernel="stationary", refit=0.2, seed=seed, path=path, device=device
+    )
+    options = {"executor": executor, "workers": workers, "timeout": timeout, "retries": retries}
+    batch = population if vectorized else 1
+    oracle = Oracle(
+        study, f, require_count(budget, "budget"), vectorized=vectorized, batch=batch, **options
+    )
+    reason = f"the budget of {budget} runs is spent"
+    with tqdm(total=budget, disable=None if progress is None else not progress, unit="run") as bar:
+        evolution = Evolution(oracle, method, population, constraints, seed)
+        if (m := evolution.objectives) < 1:
+            raise InputError(
+                f"f returns {m + constraints} values: no objective beside {constraints} constraints"
+            )
+        while oracle.left > 0:
+            evolution.step()
+            bar.update(len(oracle.seen) - bar.n)
+            if evolution.idle >= _STALLED or (until_converged and evolution.converged):
+                evolution.confirm()
+                reason = "the search has converged"
+                break
+    study._campaign.note(stop_reason=reason)
+    X, Y = study.X, study.Y
+    rows = torch.from_numpy(violation(Y.cpu().numpy(), m) == 0).nonzero()[:, 0]
+    rows = rows[torch.from_numpy(non_dominated(Y[rows, :m].cpu().numpy()))]
+    rows = rows[Y[rows, 0].cpu().argsort()]
+    return Front(X[rows], Y[rows, :m], Y[rows, m:], len(X) + len(study.failed), reason, study)

@@ -1,0 +1,1 @@
+"""For training pipelines: choosing rows, and a scikit-learn regressor."""

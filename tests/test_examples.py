@@ -1,0 +1,62 @@
+"""The examples, and the Python in the README and the docs, run as a user would run them."""
+
+import importlib
+import inspect
+import re
+import runpy
+from pathlib import Path
+
+import matplotlib
+import pytest
+import torch
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PUBLIC = [
+    "",
+    ".analysis",
+    ".analysis.plots",
+    ".criteria",
+    ".designs",
+    ".metrics",
+    ".pareto",
+    ".problems",
+    ".stopping",
+]
+
+
+@pytest.fixture(autouse=True)
+def scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    matplotlib.use("agg")
+    with torch.random.fork_rng():
+        yield
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.stem)
+def test_an_example_runs_and_reports(path, capsys):
+    runpy.run_path(str(path), run_name="__main__")
+    output = capsys.readouterr().out
+    assert re.search(r"\d", output) and "nan" not in output.lower()
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("path", PAGES, ids=lambda path: path.stem)
+def test_a_pages_python_runs_and_its_links_lead_somewhere(path):
+    text, names = path.read_text(encoding="utf-8"), {}
+    for block in re.findall(r"```python\n(.*?)```", text, re.S):
+        if not block.startswith("# Needs a"):  # a GPU or a cluster
+            exec(compile(block, str(path), "exec"), names)
+    for link in re.findall(r"\]\(([^)#:]+)[)#]", text):
+        assert (path.parent / link).exists(), link
+
+
+@pytest.mark.parametrize("suffix", PUBLIC)
+def test_public_names_have_a_docstring_and_are_in_the_reference(suffix):
+    module, reference = (
+        importlib.import_module(f"gpsample{suffix}"),
+        (ROOT / "docs/reference.md").read_text(),
+    )
+    for name in module.__all__:
+        assert inspect.getdoc(getattr(module, name)) and re.search(rf"`{name}\b", reference), name
