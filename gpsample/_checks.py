@@ -49,10 +49,10 @@ def as_rows(values: Table, name: str, width: int | None = None, device: Device =
 
 
 def column_names(table: Table) -> list[str] | None:
-    """The labels of a data frame, a dict or a list of dicts; None for an unlabelled table."""
+    """The labels of a data frame, its row, a dict or a list of dicts; None for an unlabelled table."""
     if isinstance(table, list | tuple) and table and isinstance(table[0], Mapping):
         table = table[0]
-    labels = list(table if isinstance(table, Mapping) else getattr(table, "columns", ()))
+    labels = list(table.keys() if hasattr(table, "keys") else getattr(table, "columns", ()))
     return labels if labels and all(isinstance(label, str) for label in labels) else None
 
 

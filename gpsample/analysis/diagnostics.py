@@ -1,5 +1,7 @@
 """The numbers behind the plots and the report."""
 
+from typing import Any
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -40,7 +42,11 @@ def error_history(study: Study, output: int) -> tuple[list[int], list[float]]:
     for count in counts:
         first = rows[:count]
         noise = "auto" if model.known_noise is None else model.known_noise[first]
-        options = {"kernel": study._campaign.settings.kernel, "trend": model.trend, "noise": noise}
+        options: dict[str, Any] = {
+            "kernel": study._campaign.settings.kernel,
+            "trend": model.trend,
+            "noise": noise,
+        }
         early = Kriging(model.train_X[first], model.train_Y[first], bounds=model.space, **options)
         errors.append(early.adopt(model.estimates).estimated_rmse(points).item())
     return [int(rows[count - 1]) + 1 for count in counts], errors
@@ -53,7 +59,8 @@ def weakest(study: Study, output: int, count: int = 3) -> tuple[Tensor, Tensor]:
     U = model.space.encode(points.to(model.device))
     flexibility = model.estimates[output].flexibility
     errors = squared_errors(model.processes[output], U, flexibility).sqrt()
-    rows, left = [], errors.clone()
+    rows: list[int] = []
+    left = errors.clone()
     while len(rows) < count and left.max() >= 0:
         rows.append(int(left.argmax()))
         left[(U - U[rows[-1]]).norm(dim=1) < 0.2 * len(model.space) ** 0.5] = -1

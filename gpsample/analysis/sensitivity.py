@@ -1,6 +1,6 @@
 """Sobol indices of a surrogate."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -25,20 +25,20 @@ class SobolIndices(NamedTuple):
 
 
 @torch.no_grad()
-def sobol_indices(model: Study | Kriging, n: int = 2048, *, seed: int = 0) -> SobolIndices:
+def sobol_indices(source: Study | Kriging, n: int = 2048, *, seed: int = 0) -> SobolIndices:
     """The first-order and total indices of the predicted mean, for independent uniform inputs.
 
     Inputs range over the whole box, whatever the constraint; log-scaled ones are uniform in their
     log. The intervals are those of the integration, from eight scrambles of `n` Sobol points
     (rounded up to a power of 2). They leave out the surrogate's own error.
     """
-    model = model.model if isinstance(model, Study) else model
+    model = source if isinstance(source, Kriging) else source.model
     d, m, n = len(model.space), model.num_outputs, 2 ** (require_count(n, "n", 2) - 1).bit_length()
 
     def means(U: Tensor) -> np.ndarray:
         return model.posterior(model.space.from_unit(U).to(model.device)).mean.T.cpu().numpy()
 
-    estimates = []
+    estimates: list[Any] = []
     for repeat in range(_REPEATS):
         A, B = sobol(n, 2 * d, seed=_REPEATS * seed + repeat).split(d, dim=1)
         mixed = [means(torch.cat([A[:, :k], B[:, k : k + 1], A[:, k + 1 :]], 1)) for k in range(d)]

@@ -39,6 +39,7 @@ def run(
         templates=templates,
         result=result,
         timeout=timeout,
+        study=study._ledger.state["head"]["id"],
     )
     if solver.unused:
         fields = ", ".join(f"{{{name}}}" for name in sorted(solver.unused))

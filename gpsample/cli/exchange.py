@@ -62,7 +62,7 @@ def tell(path: Path, source: Path, form: Format) -> tuple[str, list[str]]:
             np.stack([numbers.column(n) for n in outputs], 1),
         )
         Y[~np.isfinite(Y)] = math.nan
-        rows, reasons = _with_results(table, outputs, [*space.names, *outputs])
+        rows, reasons = _with_results(table, Y, outputs, [*space.names, *outputs])
 
     def rounding(names: list[str], digits: int) -> np.ndarray:
         numeric = [*values.numeric_inputs(space), *outputs]
@@ -100,7 +100,9 @@ def tell(path: Path, source: Path, form: Format) -> tuple[str, list[str]]:
     return f"{summary}; {len(study.pending)} pending", table.notes
 
 
-def _with_results(table: Table, outputs: list[str], own: list[str]) -> tuple[list[int], list[str]]:
+def _with_results(
+    table: Table, Y: np.ndarray, outputs: list[str], own: list[str]
+) -> tuple[list[int], list[str]]:
     """The rows that report a run, and each row's reason should it have failed."""
     blank = [""] * len(table.rows)
     status, reasons = (
@@ -111,6 +113,8 @@ def _with_results(table: Table, outputs: list[str], own: list[str]) -> tuple[lis
         cells, state = [table.columns[name][index] for name in outputs], layout.fold(status[index])
         if number in table.short and any(cells) and not all(cells):
             raise InputError(f"row {number} ends after {table.short[number]} cells; is one lost?")
+        if state == "failed" and np.isfinite(Y[index]).any():
+            raise table.error(index, "status", "a failed run has a response; clear one of the two")
         if state not in ("pending", "retracted") and (any(cells) or state == "failed"):
             rows.append(index)
         elif state not in ("pending", "retracted"):

@@ -81,11 +81,12 @@ class Criterion(AcquisitionFunction):
 
     def __init_subclass__(cls) -> None:
         """Register the class with BoTorch's input constructors, where Ax looks it up."""
+        super().__init_subclass__()
 
         def construct(**arguments: Any) -> dict[str, Any]:
             return arguments
 
-        named = inspect.signature(Criterion).parameters | inspect.signature(cls).parameters  # type: ignore[operator]
+        named = inspect.signature(Criterion).parameters | inspect.signature(cls).parameters
         keywords = [
             p.replace(kind=p.KEYWORD_ONLY) for p in named.values() if p.kind != p.VAR_KEYWORD
         ]

@@ -193,7 +193,7 @@ class Sites:
         def step(matrix: Tensor, update: Update) -> Tensor:
             return _widened(matrix, len(update.weights), function(update.x, self.U)[0])
 
-        whole = self._current(name, lambda: function(self.U, self._start.X), step)
+        whole = self._current(name, lambda: function(self._start.X, self.U).T, step)
         return whole[:, : len(self.process)]
 
     def _column(self, update: Update) -> Tensor:

@@ -56,7 +56,8 @@ def select(
         seed=seed,
         device=device or (pool.device if isinstance(X, Tensor) else None),
     )
-    picks, first = [], pool[:, 0].contiguous()
+    picks: list[int] = []
+    first = pool[:, 0].contiguous()
     while len(picks) < n:
         points = study.ask(min(n - len(picks), 1 + len(picks) // 32))
         for x in points.to(pool.device):

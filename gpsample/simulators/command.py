@@ -28,6 +28,7 @@ class Command:
 
     In the arguments and the `templates`, `{name}` or `{name:.3f}` stands for an input; other
     braces stay. Responses are read from the file `result` if given, else from standard output.
+    The id `study` keeps a new study from taking over the results of an old one in that folder.
     """
 
     def __init__(
@@ -40,9 +41,10 @@ class Command:
         templates: Sequence[Path] = (),
         result: str | None = None,
         timeout: float | None = None,
+        study: str = "",
     ) -> None:
         self.outputs, self.folder, self.timeout = list(outputs), folder.absolute(), timeout
-        self.result = result
+        self.result, self.study = result, study
         self.templates = {p.name.removesuffix(".template"): p.read_bytes() for p in templates}
         self._modes = {p.name.removesuffix(".template"): p.stat().st_mode for p in templates}
         if len(self.templates) < len(templates) or _OWN_FILES & self.templates.keys():
@@ -78,7 +80,12 @@ class Command:
 
     def __call__(self, run: int, inputs: Mapping[str, Any]) -> list[float]:
         """The responses of run number `run`: from an attempt that already finished, if any."""
-        job = {"inputs": inputs, "arguments": self.arguments, "outputs": self.outputs}
+        job = {
+            "study": self.study,
+            "inputs": inputs,
+            "arguments": self.arguments,
+            "outputs": self.outputs,
+        }
         for number in itertools.count(1):
             folder = self.folder / (f"{run:04d}" if number == 1 else f"{run:04d}.{number}")
             with contextlib.suppress(OSError, ValueError, KeyError):

@@ -27,7 +27,7 @@ def checked_responses(
 
     While the names are unknown, nothing but NaN says nothing of how many there are.
     """
-    labels = column_names(Y)
+    labels = None if n > 1 and getattr(Y, "ndim", 2) == 1 else column_names(Y)  # not row labels
     if labels:
         invented = outputs == _default_names(len(outputs or ()))
         names = outputs if outputs and not (invented and outputs[0] not in labels) else labels

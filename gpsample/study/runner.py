@@ -78,15 +78,14 @@ class Runner:
         campaign, hidden = self.campaign, None if progress is None else not progress
         with campaign.ledger.presence(self._owner):
             self._queue(campaign.adopt(self._owner, self.budget))
-            with tqdm(
+            self._bar = tqdm(
                 total=self.budget, initial=self._finished(), disable=hidden, unit="run"
-            ) as bar:
+            )
+            with self._bar:
                 try:
                     while self._refill():
                         wait(self._flying, _POLL, FIRST_COMPLETED)
                         self._collect()
-                        bar.update(self._finished() - bar.n)
-                        self._check_hope(_HOPELESS)
                 except BaseException as error:
                     self._abandon(error)
                     raise
@@ -166,6 +165,8 @@ class Runner:
         if broken is not None:
             message = f"the executor failed, and its points stay pending: {broken!r}"
             raise SimulationError(message) from broken
+        self._bar.update(self._finished() - self._bar.n)
+        self._check_hope(_HOPELESS)
 
     def _record(self, task: _Task, outcome: Any) -> None:
         campaign, ids = self.campaign, [run.id for run in task.runs]

@@ -111,6 +111,7 @@ def test_an_ambiguous_mark_needs_an_option(tell):
         ("steel", '"steel', "row 2: a quote is not closed"),
         (",lift", ",drag", "lacks the column 'lift'"),
         (",lift", ",lift,lift", "'lift' is ambiguous"),
+        (CLEAN, "mach,load,matière,lift,status\n0.3,200,steel,0,failed", "a failed run has a"),
         (CLEAN, "", "no row names the columns"),
     ],
 )

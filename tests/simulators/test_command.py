@@ -63,6 +63,8 @@ def test_inputs_stay_text_and_other_braces_stay(tmp_path):
 def test_a_finished_attempt_is_not_run_again(tmp_path):
     command = python(tmp_path, "import time; print(time.time())")
     assert command(1, {"a": 0.5}) == command(1, {"a": 0.5}) != command(1, {"a": 0.6})
+    other = python(tmp_path, "import time; print(time.time())", study="another")
+    assert other(1, {"a": 0.5}) != command(1, {"a": 0.5})
 
 
 def test_a_failure_quotes_the_solver_and_keeps_each_attempts_logs(tmp_path):

@@ -88,6 +88,13 @@ def test_it_stops_and_shows_the_error_if_the_first_runs_all_fail(budget, spent):
     assert len(study.run(lambda a: a, 4).X) == 4
 
 
+def test_failures_quicker_than_asks_stop_a_parallel_run_too():
+    study = Study(box(2))
+    with ThreadPoolExecutor(4) as executor, pytest.raises(SimulationError, match="all failed"):
+        study.run(lambda x: 1 / 0, 500, executor=executor)
+    assert len(study.runs) < 20
+
+
 def test_ctrl_c_keeps_what_finished(tmp_path):
     calls, release = [], threading.Event()
 

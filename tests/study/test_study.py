@@ -44,8 +44,9 @@ def test_data_frames_are_read_by_name():
     table = pd.DataFrame({"drag": [1.0, 2.0], "b": [5.5, 6.0], "a": [0.0, 0.5], "lift": [3.0, 4.0]})
     study.tell(table, table)
     study.tell({"b": 5.0, "a": 1.0}, {"drag": 7, "lift": 8})
-    assert study.X.tolist() == [[0, 5.5], [0.5, 6], [1, 5]]
-    assert study.Y.tolist() == [[3, 1], [4, 2], [8, 7]]
+    study.tell(table.iloc[0], table.iloc[0])
+    assert study.X.tolist() == [[0, 5.5], [0.5, 6], [1, 5], [0, 5.5]]
+    assert study.Y.tolist() == [[3, 1], [4, 2], [8, 7], [3, 1]]
 
 
 def test_the_initial_design_comes_first_and_told_data_count():

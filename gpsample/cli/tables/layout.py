@@ -174,26 +174,23 @@ def read(
     if not labels:
         wanted = f"no row names the columns {list(names)}" if names else "it has no rows of numbers"
         raise InputError(f"{wanted}; if it has no header, or another, give --columns in its order")
-    places = _places(labels, number, list(labels if names is None else names), optional)
+    header = f"the header in row {number}" if form.columns is None else "--columns"
+    places = _places(labels, header, list(labels if names is None else names), optional)
     table = Table({name: [] for name in places}, [], source, form.decimal)
     _gather(table, labels, places, number, {*map(fold, options)}, most)
     return table
 
 
 def _places(
-    labels: list[str], row: int, names: list[str], optional: Sequence[str]
+    labels: list[str], header: str, names: list[str], optional: Sequence[str]
 ) -> dict[str, int]:
     places: dict[str, int] = {}
     for name in [*names, *(name for name in optional if name not in names)]:
         found = [i for i in _positions(labels, name) if name in names or i not in places.values()]
         if name in names and not found:
-            raise InputError(
-                f"row {row}, the header, lacks the column {name!r}; it has {labels[:40]}"
-            )
+            raise InputError(f"{header} lacks the column {name!r}; it has {labels[:40]}")
         if len(found) > 1 or (found and found[0] in places.values()):
-            raise InputError(
-                f"row {row}, the header: the column {name!r} is ambiguous among {labels[:40]}"
-            )
+            raise InputError(f"{header}: the column {name!r} is ambiguous among {labels[:40]}")
         if found:
             places[name] = found[0]
     return places
