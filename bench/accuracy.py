@@ -14,14 +14,14 @@ from gpsample import Kriging, Study, cross_validate
 from gpsample.criteria.registry import BY_NAME
 from gpsample.designs import sobol
 
-RANKING_REFIT = 0.3  # for every criterion alike, to keep 2,000 studies affordable
+CHEAP = {"refit": 0.5, "candidates": 1024}  # for every criterion alike, as 2,000 studies are run
 METHODS: dict[str, dict] = {
     "default": {},
     "batch": {"batch": 8},
     "mepe gaussian": {"criterion": "mepe", "kernel": "gaussian"},
-    "auto gaussian": {"kernel": "gaussian"},
+    "auto gaussian": {"kernel": "gaussian", **CHEAP},
 }
-METHODS |= {f"rank {name}": {"criterion": name, "refit": RANKING_REFIT} for name in BY_NAME}
+METHODS |= {f"rank {name}": {"criterion": name, **CHEAP} for name in BY_NAME}
 INITIAL = {"2d + 4": (2, 4), "4d + 6": (4, 6), "10d": (10, 0)}
 
 
@@ -40,7 +40,7 @@ def trial(case: Case, method: str, seed: int, quick: bool, device: torch.device)
         options = {"initial": case.initial} | METHODS.get(method, {})
         if method in INITIAL:
             size = INITIAL[method][0] * d + INITIAL[method][1]
-            options = {"initial": min(size, budget), "refit": RANKING_REFIT}
+            options = {"initial": min(size, budget), **CHEAP}
         batch = options.pop("batch", 1)
         study = Study(cube, seed=seed, device=device, **options)
         model = study.run(f, budget, batch=batch, vectorized=True, progress=False).model

@@ -27,7 +27,7 @@ METHODS = {
     "kmoga": (3000, 10),
     "improved": (3000, 10),
     "nsga2": (3000, 10),
-    "botorch": (60, 3),
+    "botorch": (50, 2),
 }
 
 

@@ -1,4 +1,4 @@
-"""Speed beside BoTorch on Hartmann 6: the whole loop, scoring, IMSE and memory."""
+"""Speed beside BoTorch on Hartmann 6: the whole loop, scoring, a step, IMSE and memory."""
 
 from functools import partial
 
@@ -63,11 +63,19 @@ def scoring(n: int, size: int, device: torch.device) -> dict:
     (ours, theirs), X = models(n, device), points(size, 0, device)
     deviation = PosteriorStandardDeviation(theirs)
     works = {"ours": lambda: MEPE(ours).score(X)}
-    for rows in (512, 2048, size):
+    for rows in (512, size):
         works[f"deviation {rows}"] = partial(by_chunks, deviation, X, rows)
-    for rows in (128, 256, 512, 1024):
+    for rows in (128, 256, 512):
         works[f"variance {rows}"] = partial(chunked, theirs, X, "variance", rows)
-    return race(works, device)
+    study = Study(pool=X, criterion="mepe", kernel="gaussian", refit=1)
+    study.tell(ours.train_X, ours.train_Y)
+    study.ask()
+
+    def step() -> None:
+        study.tell(study.pending, hartmann6(study.pending))
+        study.ask()
+
+    return race(works, device, 3) | race({"step": step}, device, 15)
 
 
 def by_chunks(function: torch.nn.Module, X: Tensor, rows: int) -> Tensor:
@@ -78,8 +86,8 @@ def by_chunks(function: torch.nn.Module, X: Tensor, rows: int) -> Tensor:
 def integrated(n: int, size: int, device: torch.device) -> dict:
     (ours, theirs), X, Z = models(n, device), points(size, 0, device), points(size, 2, device)
     peer = qNegIntegratedPosteriorVariance(theirs, Z)
-    works = {f"peer {rows}": partial(by_chunks, peer, X, rows) for rows in (8, 32, size)}
-    return race(works, device, 2) | race(
+    works = {f"peer {rows}": partial(by_chunks, peer, X, rows) for rows in (8, 64)}
+    return race(works, device, 1) | race(
         {"ours": lambda: IMSE(ours, reference=Z).score(X)}, device, 25
     )
 
@@ -105,6 +113,7 @@ LOOPS = {
     "botorch cold": "BoTorch: refit, largest variance",
     "botorch warm": "BoTorch: the same, warm-started",
     "mepe gaussian": "MEPE, Gaussian kernel",
+    "auto auto": "the defaults",
     "mepe auto": 'MEPE, `kernel="auto"`',
 }
 
@@ -134,6 +143,9 @@ def main() -> None:
     ]:
         chunk, seconds = fastest(times, prefix)
         rows.append([work, times["ours"], peer, chunk, seconds, seconds / times["ours"]])
+    chunk, seconds = fastest(scores, "variance")
+    step = scores["step"]
+    rows.append(["tell, then ask", step, "posterior variance", chunk, seconds, seconds / step])
     table(["scoring", "seconds", "BoTorch", "its best chunk", "seconds", "speed-up"], rows)
 
     large = (100, 10_000) if args.quick else (1000, 1_000_000)

@@ -32,13 +32,16 @@ VERDICTS |= dict.fromkeys(["ei", "wae"], "advised against")
 
 
 def trial(case: str, criterion: str, seed: int, quick: bool, device: torch.device) -> dict:
-    """Where the review gives no final size, it is the initial one plus ten for each input."""
+    """Where the review gives no final size, it is the initial one plus ten for each input.
+
+    To save time there are `1000 d` candidates, where the review has `5000 d`.
+    """
     problem = problems.get(case)
     start, d = problem.initial_design(), len(problem.space)
     X = protocol.random_points(problem, 5000 * d, device)
     options = protocol.published_model(problem, criterion)
     study = Study(
-        problem.space, initial=start, candidates=5000 * d, seed=seed, device=device, **options
+        problem.space, initial=start, candidates=1000 * d, seed=seed, device=device, **options
     )
     last = len(start) + 2 if quick else problem.budget or len(start) + 10 * d
     return protocol.trace(study, problem, X, problem(X), protocol.spaced(len(start), last, 5))

@@ -8,7 +8,7 @@ from gpsample import Study, problems
 
 CRITERIA = ["cv_voronoi", "lola_voronoi", "sfcvt", "mipt_projected", "mmse"]
 OVER = ">1000"
-# case: default seeds, and the published runs of CRITERIA
+# case: default seeds for CV-Voronoi (the others get 3), and the published runs of CRITERIA
 CASES = {
     "xu_peaks": (10, [133.7, 181.6, 203.1, 262.4, 319.7]),
     "easom": (10, [79.0, 129.9, 81.4, 87.5, 113.2]),
@@ -47,7 +47,7 @@ def main() -> None:
         (case, name, seed, args.quick, args.device)
         for case in protocol.chosen(args, CASES)
         for name in criteria
-        for seed in protocol.seeds(args, CASES[case][0])
+        for seed in protocol.seeds(args, CASES[case][0] if name == "cv_voronoi" else 3)
     ]
     groups, rows = protocol.grouped(harness.Results(args).map(trial, tasks)), []
     for case, runs in groups.items():

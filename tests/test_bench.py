@@ -1,0 +1,46 @@
+"""The benchmarks' own machinery. Their figures belong in the docs, not in tests."""
+
+import argparse
+import sys
+
+import pytest
+import torch
+
+from bench import harness
+from bench.__main__ import disagreement, main
+from bench.suite import HALVES
+from tests.conftest import NO_CUDA
+from tests.support import uniform
+
+
+def test_results_are_resumed_not_measured_again(tmp_path):
+    calls = []
+
+    def square(x):
+        calls.append(x)
+        return x * x
+
+    args = argparse.Namespace(
+        json=tmp_path / "r.json", device=torch.device("cpu"), quick=False, fresh=False, jobs=1
+    )
+    assert harness.Results(args).get(square, 2) == 4
+    assert harness.Results(args).map(square, [(2,), (3,)]) == {(2,): 4, (3,): 9}
+    assert calls == [2, 3]
+
+
+def test_the_suites_halves_are_apart_and_its_functions_vary():
+    cases = HALVES["tuning"] + HALVES["reported"]
+    assert len({case.name for case in cases}) == len(cases) >= 30
+    assert all(case.function()(uniform(20, case.d)).std() > 0 for case in cases)
+
+
+def test_asking_for_a_gpu_without_one_fails_plainly(monkeypatch):
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: False)
+    monkeypatch.setattr(sys, "argv", ["bench", "--device", "cuda"])
+    with pytest.raises(SystemExit, match="no GPU"):
+        main()
+
+
+@NO_CUDA
+def test_cuda_agrees_with_the_cpu():
+    assert max(disagreement(torch.device("cuda")).values()) < 1e-5
