@@ -137,6 +137,7 @@ def main() -> None:
     integrals = results.get(integrated, n // 2, 32 if args.quick else 512, device)
     rows = []
     for work, peer, times, prefix in [
+        (f"MEPE, {size} at n={n}", "`PosteriorStandardDeviation`", scores, f"deviation {size}"),
         (f"MEPE, {size} at n={n}", "`PosteriorStandardDeviation`", scores, "deviation"),
         (f"MEPE, {size} at n={n}", "posterior variance", scores, "variance"),
         (f"IMSE at n={n // 2}", "`qNegIntegratedPosteriorVariance`", integrals, "peer"),
@@ -146,7 +147,7 @@ def main() -> None:
     chunk, seconds = fastest(scores, "variance")
     step = scores["step"]
     rows.append(["tell, then ask", step, "posterior variance", chunk, seconds, seconds / step])
-    table(["scoring", "seconds", "BoTorch", "its best chunk", "seconds", "speed-up"], rows)
+    table(["scoring", "seconds", "BoTorch", "its chunk", "seconds", "speed-up"], rows)
 
     large = (100, 10_000) if args.quick else (1000, 1_000_000)
     used = results.get(memory, *large, device)

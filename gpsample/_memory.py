@@ -7,7 +7,7 @@ import torch
 
 T = TypeVar("T")
 
-_CPU_CHUNK = 2**21  # float64 entries: a few such matrices stay in the last-level cache
+_CPU_CHUNK = 2**19  # float64 entries: a few such matrices stay in the last-level cache
 _CPU_KEPT = 2**26  # entries of cached matrices (512 MiB)
 
 

@@ -49,6 +49,11 @@ class _Plan(NamedTuple):
     clearance: Tensor
 
 
+def _distance(chunk: list[Sites]) -> Tensor:
+    """The distance to the nearest sample of any output."""
+    return functools.reduce(torch.minimum, (sites.distance for sites in chunk))
+
+
 class Criterion(AcquisitionFunction):
     """A refinement criterion: large where a run would improve the surrogate.
 
@@ -148,7 +153,8 @@ class Criterion(AcquisitionFunction):
             )
 
         def scaled(chunk: Tensor) -> Tensor:
-            value, distance = self._evaluate_afresh(chunk)
+            sites = self._sites(chunk)
+            value, distance = self._evaluate(self._plan, sites), _distance(sites)
             centre, spread = self._scaling
             t = ((value - centre) / spread).clamp(-1e150, 1e150) if spread else distance
             clearance = self._plan.clearance.clamp_min(_SAME)
@@ -167,13 +173,16 @@ class Criterion(AcquisitionFunction):
         """
 
         def published(chunk: Tensor) -> Tensor:
-            value, distance = self._evaluate_afresh(chunk)
+            sites, clearance = self._sites(chunk), self._plan.clearance
+            value = self._evaluate(self._plan, sites)
             value = value.exp() if self.logarithmic else value
             if len(self._observed) == 1:
                 value = value * self._observed[0].prior.scale ** self.units
-            clearance = self._plan.clearance
-            return torch.where(distance < clearance, distance - clearance, value)
+            if constrained:
+                value = value.where(_distance(sites) >= clearance, _distance(sites) - clearance)
+            return value
 
+        constrained = bool(self._plan.clearance)
         return map_rows(published, self._points(X), self._width(self._observed), self._device)
 
     def select(self, X: Table, q: int = 1) -> Tensor:
@@ -215,7 +224,7 @@ class Criterion(AcquisitionFunction):
         """The best unsampled row. The host waits for the device once, after the last chunk."""
         winners = [plan.clearance.new_tensor([-math.inf, -1.0, 0.0])]
         for start, chunk in candidates.chunks(plan.processes, rows):
-            value, distance = self._evaluate(plan, chunk)
+            value, distance = self._evaluate(plan, chunk), _distance(chunk)
             if allowed is not None:
                 distance = distance.where(allowed[start : start + rows].to(self._device), -1)
             value = value.where(
@@ -236,20 +245,19 @@ class Criterion(AcquisitionFunction):
         free = [True] * len(rows) if allowed is None else allowed.tolist()
         return next((i for i, row in enumerate(rows) if free[i] and tuple(row) not in used), None)
 
-    def _evaluate(self, plan: _Plan, chunk: list[Sites]) -> tuple[Tensor, Tensor]:
-        """The formula over all outputs, and the distance to the nearest sample of any."""
+    def _evaluate(self, plan: _Plan, chunk: list[Sites]) -> Tensor:
+        """The formula over all outputs."""
         values = [formula(sites) for formula, sites in zip(plan.formulas, chunk, strict=False)]
-        distance = functools.reduce(torch.minimum, (sites.distance for sites in chunk))
         if len(values) == 1:
-            return values[0], distance
+            return values[0]
         stacked = torch.stack(values, dim=1)
         if self.logarithmic:
-            return (stacked + self._weights.log()).logsumexp(1), distance
-        return stacked @ self._weights, distance
+            return (stacked + self._weights.log()).logsumexp(1)
+        return stacked @ self._weights
 
-    def _evaluate_afresh(self, X: Tensor) -> tuple[Tensor, Tensor]:
+    def _sites(self, X: Tensor) -> list[Sites]:
         U = self.space.encode(X)
-        return self._evaluate(self._plan, [Sites(process, U) for process in self._plan.processes])
+        return [Sites(process, U) for process in self._plan.processes]
 
     def _prepare(self, processes: Sequence[Process], candidates: Candidates) -> _Plan:
         formulas = [
@@ -271,7 +279,7 @@ class Criterion(AcquisitionFunction):
     @torch.no_grad()
     def _scaling(self) -> tuple[float, float]:
         """A typical value of the formula over the domain, and a typical rise above that."""
-        value = self._evaluate_afresh(self._reference_points[:256])[0]
+        value = self._evaluate(self._plan, self._sites(self._reference_points[:256]))
         if self.logarithmic and value.max() > value.min():
             return value.max().item(), 1.0
         centre = value.median()

@@ -51,10 +51,12 @@ class Candidates:
 
     def preferred_rows(self, width: int, process: Process) -> int:
         """The chunk size in use, else one that suits matrices of `width` columns."""
-        owner = self._parent or self
-        return (
-            self.rows or owner.rows or min(chunk_rows(width, process.X.device), max(len(self), 1))
-        )
+        if rows := self.rows or (self._parent or self).rows:
+            return rows
+        rows = chunk_rows(width, process.X.device)
+        if self.remember and process.X.device.type == "cpu":
+            rows *= 4  # updates stream through memory anyway, so fewer calls win over the cache
+        return min(rows, max(len(self), 1))
 
     def chunks(self, processes: Sequence[Process], rows: int) -> Iterator[tuple[int, list[Sites]]]:
         """Each chunk's first row, and its sites under each of the processes."""

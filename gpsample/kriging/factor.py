@@ -110,7 +110,7 @@ class Factor:
     def _whitened_blocks(self, cross: Tensor) -> Iterator[Tensor]:
         """Products with blocks of `W` skip its zeros, and outrun a triangular solve."""
         n = len(self.W)
-        step = n if cross.numel() < 2**16 else min(256, max(48, 16 * (n // 128)))
+        step = n if cross.numel() < 2**16 else 48 * min(5, max(1, n // 384))
         for start in range(0, n, step):
             yield cross[..., : start + step] @ self.W[start : start + step, : start + step].T
 

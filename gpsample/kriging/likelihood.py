@@ -60,10 +60,10 @@ class Likelihood(NamedTuple):
 
 def _precision(L: Tensor) -> Tensor:
     """`(L L')^-1`."""
-    W = invert_lower(L)
-    n = W.shape[-1]
+    n = L.shape[-1]
     if n <= 192:
-        return W.mT @ W
+        return torch.cholesky_inverse(L).mT
+    W = invert_lower(L)
     result = W.new_empty(W.shape)
     step = -(-n // min(8, n // 64))
     for start in range(0, n, step):  # each block of rows needs only the rows of W below it

@@ -174,7 +174,7 @@ class Search:
         """The fields that `likelihood` fills. What is new is computed in few, large batches."""
         keys = [(int(j), row.tobytes(), derive) for j, row in zip(problems, x, strict=True)]
         new, X = [i for i, key in enumerate(keys) if key not in self._seen], self.data.X
-        size = max(1, chunk_entries(X.device) // (4 * len(X) ** 2))
+        size = max(1, chunk_entries(X.device) // len(X) ** 2)
         for start in range(0, len(new), size):
             rows = new[start : start + size]
             theta, chosen = (torch.from_numpy(v[rows]).to(X.device) for v in (x, problems))
