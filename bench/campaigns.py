@@ -3,7 +3,7 @@
 import random
 import time
 from collections.abc import Iterator
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from concurrent.futures import Executor, Future
 from contextlib import contextmanager
 
 import torch
@@ -40,7 +40,7 @@ def failures(name: str, region: str, budget: int, seed: int, device: torch.devic
     return {"share": sum(run.status == "failed" for run in runs) / len(runs), "error": error}
 
 
-def utilisation(kind: str, budget: int, seconds: float, device: torch.device) -> float:
+def utilisation(budget: int, seconds: float, device: torch.device) -> float:
     """The workers' busy share, from the first start until the budget's last run has started."""
     problem = problems.get("hartmann3")
 
@@ -50,10 +50,12 @@ def utilisation(kind: str, budget: int, seconds: float, device: torch.device) ->
         return [start, time.time()]
 
     spans: list[list[float]] = []
-    with _executor(kind) as executor:
+    with _cluster() as executor:
 
         class Timed:
             """Keeps each run's span, and gives the study the function's value in its place."""
+
+            _max_workers = 16
 
             def submit(self, attempt, f, args, *rest):
                 outer, value = Future(), float(problem(args[0]))
@@ -64,23 +66,17 @@ def utilisation(kind: str, budget: int, seconds: float, device: torch.device) ->
                 return outer
 
         study = Study(problem.space, device=device)
-        study.run(simulate, budget, executor=Timed(), workers=16, progress=False)
+        study.run(simulate, budget, executor=Timed(), progress=False)
     first, last = min(start for start, _ in spans), max(start for start, _ in spans)
     return sum(min(end, last) - start for start, end in spans) / (16 * (last - first))
 
 
 @contextmanager
-def _executor(kind: str) -> Iterator[Executor]:
-    if kind == "threads":
-        with ThreadPoolExecutor(16) as executor:
-            yield executor
-        return
+def _cluster() -> Iterator[Executor]:
     from distributed import Client, LocalCluster
 
-    cluster = LocalCluster(
-        n_workers=2, threads_per_worker=8, host="127.0.0.1", dashboard_address=None
-    )
-    with cluster, Client(cluster) as client:
+    options = {"n_workers": 2, "threads_per_worker": 8, "dashboard_address": None}
+    with LocalCluster(host="127.0.0.1", **options) as cluster, Client(cluster) as client:
         yield client.get_executor()
 
 
@@ -91,10 +87,7 @@ def main() -> None:
     results = harness.Results(args)
     if "workers" in (args.part or ["workers"]):
         budget, seconds = (40, 0.2) if args.quick else (160, 5.0)
-        rows = [
-            [k, results.get(utilisation, k, budget, seconds, args.device)]
-            for k in ("threads", "dask")
-        ]
+        rows = [["Dask", results.get(utilisation, budget, seconds, args.device)]]
         harness.table([f"16 workers, {budget} runs of about {seconds:g} s", "busy"], rows)
     if "failures" in (args.part or ["failures"]):
         budgets, seeds = ({"branin": 25}, [0]) if args.quick else (BUDGETS, range(2))

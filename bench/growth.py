@@ -23,7 +23,7 @@ def _grow(n: int, size: int, d: int, device: torch.device) -> list[float]:
     X, y = _table(size, d, device)
     options = {"bounds": [(0, 1)] * d, "kernel": "matern52"}
     estimates = Kriging(X[: min(n, 200)], y[: min(n, 200)], **options).estimates
-    before = harness.peak_megabytes(device)
+    before = harness.reset_peak(device)
     factorising, model = harness.timed(
         lambda: Kriging(X[:n], y[:n], **options).adopt(estimates), device
     )

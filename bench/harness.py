@@ -110,6 +110,15 @@ def peak_megabytes(device: torch.device) -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
 
 
+def reset_peak(device: torch.device) -> float:
+    """Forget earlier peaks where the system allows it, and give the peak from here on."""
+    if device.type == "cuda":
+        torch.cuda.reset_peak_memory_stats(device)
+    elif (marks := Path("/proc/self/clear_refs")).exists():
+        marks.write_text("5")
+    return peak_megabytes(device)
+
+
 def timed(work: Callable[[], Any], device: torch.device) -> tuple[float, Any]:
     """The seconds that one call takes, the device's queue included, and its result."""
     wait = torch.cuda.synchronize if device.type == "cuda" else lambda: None

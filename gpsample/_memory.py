@@ -28,7 +28,13 @@ def kept_entries(device: torch.device) -> int:
 
 def chunk_rows(width: int, device: torch.device) -> int:
     """How many rows of `width` entries make one chunk."""
-    return max(512, chunk_entries(device) // max(width, 64))
+    return max(1024, chunk_entries(device) // max(width, 64))
+
+
+def weighted_squares(matrix: torch.Tensor, weights: torch.Tensor) -> torch.Tensor:
+    """`matrix**2 @ weights`, in pieces whose squares never leave the cache."""
+    rows = max(16, chunk_entries(matrix.device) // (4 * matrix.shape[1]))
+    return torch.cat([(piece * piece) @ weights for piece in matrix.split(rows)])
 
 
 def halving(work: Callable[[int], T], rows: int) -> T:

@@ -222,7 +222,7 @@ class Criterion(AcquisitionFunction):
         self, plan: _Plan, candidates: Candidates, allowed: Tensor | None, rows: int
     ) -> int | None:
         """The best unsampled row. The host waits for the device once, after the last chunk."""
-        winners = [plan.clearance.new_tensor([-math.inf, -1.0, 0.0])]
+        best = plan.clearance.new_tensor([-math.inf, -1.0, 0.0])  # score, distance, row
         for start, chunk in candidates.chunks(plan.processes, rows):
             value, distance = self._evaluate(plan, chunk), _distance(chunk)
             if allowed is not None:
@@ -232,8 +232,9 @@ class Criterion(AcquisitionFunction):
             )
             top = value.max()
             farthest, index = distance.where(value == top, -1).max(0)
-            winners.append(torch.stack([top, farthest, (index + start).to(top)]))
-        _, distance, index = max(torch.stack(winners).tolist(), key=lambda winner: winner[:2])
+            ahead = (top > best[0]) | ((top == best[0]) & (farthest > best[1]))
+            best.copy_(torch.stack([top, farthest, (index + start).to(top)]).where(ahead, best))
+        _, distance, index = best.tolist()
         return int(index) if distance >= _SAME else self._any_unused(plan, candidates, allowed)
 
     def _any_unused(

@@ -6,6 +6,7 @@ from typing import Any, Unpack
 from torch import Tensor
 
 from gpsample._checks import Table, as_tensor
+from gpsample._memory import weighted_squares
 from gpsample.criteria.base import Criterion, Formula, Options
 from gpsample.criteria.situation import Situation
 from gpsample.errors import InputError
@@ -89,10 +90,7 @@ class IMSE(Criterion):
         def fall(x: Sites) -> Tensor:
             x.reference = at.reference
             c = x.covariance
-            if weights is None and not c.requires_grad:
-                total = c.norm(dim=1).square()
-            else:
-                total = (c * c).sum(1) if weights is None else (c * c) @ weights
+            total = weighted_squares(c, c.new_ones(c.shape[1]) if weights is None else weights)
             # Near the nugget, covariances are rounding noise, which must not be divided by less.
             observed = x.variance / prior.variance + prior.noise + 2 * nugget * prior.diagonal(x.U)
             return total / observed * (prior.variance / c.shape[1])

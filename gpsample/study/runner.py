@@ -96,14 +96,17 @@ class Runner:
         return len(self.campaign.ledger.having("done", "failed"))
 
     def _slots(self) -> int:
-        """How many tasks to keep under way."""
-        if self.workers or self._serial:
-            return self.workers or 1
-        if self.batch > 1 and not self.vectorized:
-            return self.batch
+        """How many tasks to keep submitted.
+
+        A large executor that is all ours gets a few more than it has workers, so that it refills
+        them itself while a model is being fitted.
+        """
+        capacity = getattr(self.executor, "_max_workers", None)
         if client := getattr(self.executor, "_client", None):  # Dask's, whose cluster may grow
-            return max(1, sum(client.nthreads().values()))
-        return getattr(self.executor, "_max_workers", None) or os.cpu_count() or 1
+            capacity = max(1, sum(client.nthreads().values()))
+        batch = self.batch if self.batch > 1 and not (self.vectorized or self._serial) else None
+        wanted = self.workers or batch or capacity or os.cpu_count() or 1
+        return wanted + (wanted // 4 if wanted == capacity and wanted >= 8 else 0)
 
     def _queue(self, runs: list[Run]) -> None:
         size = self.batch if self.vectorized else 1
