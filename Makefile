@@ -9,7 +9,7 @@ demo: $(VENV)/.installed
 	$(BIN)/gpsample demo
 
 test: $(VENV)/.developing
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 --dist worksteal
 
 lint: $(VENV)/.developing
 	$(BIN)/ruff check .

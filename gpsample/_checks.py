@@ -49,7 +49,7 @@ def as_rows(values: Table, name: str, width: int | None = None, device: Device =
 
 
 def column_names(table: Table) -> list[str] | None:
-    """The labels of a data frame, its row, a dict or a list of dicts; None for an unlabelled table."""
+    """The labels of a data frame, its row, a dict or a list of dicts; None if it has none."""
     if isinstance(table, list | tuple) and table and isinstance(table[0], Mapping):
         table = table[0]
     labels = list(table.keys() if hasattr(table, "keys") else getattr(table, "columns", ()))

@@ -15,6 +15,9 @@ _HOPELESS = 12.0  # nats behind the best at which a family waits for the next fr
 _LOO_WEIGHT = 0.25  # of the leave-one-out error's log likelihood, beside the evidence
 _NOISY = 0.5  # the share of noise in the leave-one-out variance from which data count as noisy
 _SWAMPED = 0.1  # the share of the responses' variance from which noise hides finer structure
+_WORSE = 1.5  # times a plain kernel's squared leave-one-out error, which rules a flexible one out
+_PLATEAU = 0.2  # the share of exactly equal responses from which only plain kernels can win
+_YARDSTICK = "matern32"  # never sits out, so that there is always a plain kernel to fall back on
 _FEWEST_ROWS = 10  # on which a flexible family competes
 _HEAT_ROWS = 300  # on more data, the flexible families first compete on about this many rows
 
@@ -46,7 +49,7 @@ def choose(families: dict[str, Family], data: Targets, earlier: Sequence[Contest
         warm = len(old) == len(entries)
         trailing = all(entry["deficit"] > _HOPELESS for entry in old)
         noisy = not family.parent and any(entry["loo"][2] > _NOISY for entry in old)
-        if trailing and not afresh and not noisy:
+        if trailing and not (afresh or noisy or name == _YARDSTICK):
             continue
         search = Search(family, data)
         starts = [np.array([[entry["x"]] for entry in old])] if warm else []
@@ -74,7 +77,8 @@ def _enter(
 ) -> None:
     """Rank the new fits, and put them in place of the old. A family that sat out stays behind."""
     for j, own in enumerate(entries):
-        n = len(data.X) if data.used is None else int(data.used[j].sum())
+        y = data.y[j] if data.used is None else data.y[j][data.used[j] > 0]
+        n, plateau = len(y), bool(y.unique(return_counts=True)[1].max() > _PLATEAU * len(y) + 2)
         costs = {}
         for name, fit in found.items():
             own[name] = {key: value[j].tolist() for key, value in fit._asdict().items()}
@@ -84,7 +88,7 @@ def _enter(
         if plain:
             rival = own[min(plain, key=costs.__getitem__)]
             for name in costs:
-                if families[name].parent and _only_fits_noise(own[name], rival, n):
+                if families[name].parent and (plateau or _is_spurious(own[name], rival, n)):
                     costs[name] = max(
                         costs[name], min(map(costs.__getitem__, plain)) + 2 * _HOPELESS
                     )
@@ -93,12 +97,16 @@ def _enter(
             own[name] = own[name] | {"deficit": costs.get(name, best + 2 * _HOPELESS) - best}
 
 
-def _only_fits_noise(flexible: Entry, plain: Entry, n: int) -> bool:
-    """Uneven noise raises a flexible kernel's likelihood, but does not improve its predictions.
+def _is_spurious(flexible: Entry, plain: Entry, n: int) -> bool:
+    """Whether a flexible kernel has raised its likelihood without predicting any better.
 
-    So on noisy data it must also win by leave-one-out, by twice Akaike's allowance, and
-    leave so little unexplained that it cannot have won by bending to a few large residuals.
+    On a plateau it can do so without bound, by letting its amplitude vanish there and
+    explode elsewhere; leave-one-out shows that. Uneven noise is subtler, so on noisy data it must
+    win by twice Akaike's allowance, and leave so little unexplained that it cannot have won by
+    bending to a few large residuals.
     """
+    if flexible["loo"][0] > _WORSE * plain["loo"][0]:
+        return True
     allowance = math.exp(4 * max(flexible["freedom"] - plain["freedom"], 0) / n)
     error, _, noise_share = flexible["loo"]
     swamped = noise_share > _NOISY and error > _SWAMPED

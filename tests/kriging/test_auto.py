@@ -45,6 +45,19 @@ def test_it_does_not_mistake_uneven_noise_for_structure():
     assert automatic < 1.05 * stationary
 
 
+@pytest.mark.parametrize(
+    "f",
+    [
+        lambda X: (25 * (X[:, 0] + X[:, 1] - 0.7)).tanh(),
+        lambda X: (X[:, 0] > 0.4).double(),
+        lambda X: (1 - 6 * (X - 0.5).square().sum(1)).clamp_min(0),
+    ],
+)
+def test_exact_plateaus_do_not_blow_it_up(f):
+    automatic, stationary = errors(f, 50)
+    assert automatic < 1.5 * stationary
+
+
 def test_on_large_data_the_flexible_kernels_still_compete():
     automatic, stationary = errors(lambda X: ridge(3 * X), 480)
     assert automatic < 0.3 * stationary

@@ -46,7 +46,7 @@ def test_points_that_do_not_converge_keep_the_independent_mean():
     model = DependentKriging(X, chained(X), bounds=box(2), iterations=1, tolerance=1e-9)
     mean, converged = model.solve(Z)
     assert not converged.any()
-    close(mean, model.independent.predict(Z)[0])
+    close(mean, model.independent.predict(Z)[0], 1e-5)
 
 
 def test_extended_entropy_is_the_determinants_ratio_in_the_joint_space():

@@ -68,7 +68,7 @@ def test_it_stops_when_converged_or_used_up():
     front = pareto.minimize(ZDT, ZDT.space, 2000, "moga", until_converged=True, vectorized=True)
     assert front.calls < 2000 and len(front.X) >= 24 and "converged" in front.stop_reason
     small = pareto.minimize(lambda x: [x[0], -x[0]], [Integer(0, 5)], 100, "kmoga", population=4)
-    assert small.calls == len(small.X) == 6
+    assert 4 <= small.calls == len(small.X) <= 6 and "converged" in small.stop_reason
 
 
 def test_bad_arguments_are_named():

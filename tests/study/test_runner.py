@@ -95,7 +95,10 @@ def test_failures_quicker_than_asks_stop_a_parallel_run_too():
     assert len(study.runs) < 20
 
 
-def test_ctrl_c_keeps_what_finished(tmp_path):
+def test_ctrl_c_keeps_what_finished(tmp_path, request):
+    # A process started in the background inherits an ignored SIGINT.
+    usual = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, usual))
     calls, release = [], threading.Event()
 
     def f(x):
@@ -106,8 +109,6 @@ def test_ctrl_c_keeps_what_finished(tmp_path):
             release.wait(60)
         return x[0]
 
-    if threading.current_thread() is not threading.main_thread():
-        pytest.skip("signals reach only the main thread")
     study = Study(box(2), path=tmp_path / "s.db", **QUICK)
     with ThreadPoolExecutor(1) as executor:
         with pytest.raises(KeyboardInterrupt):
