@@ -32,7 +32,7 @@ def sobol_indices(source: Study | Kriging, n: int = 2048, *, seed: int = 0) -> S
     log. The intervals are those of the integration, from eight scrambles of `n` Sobol points
     (rounded up to a power of 2). They leave out the surrogate's own error.
     """
-    model = source if isinstance(source, Kriging) else source.model
+    model: Any = source.model if isinstance(source, Study) else source
     d, m, n = len(model.space), model.num_outputs, 2 ** (require_count(n, "n", 2) - 1).bit_length()
 
     def means(U: Tensor) -> np.ndarray:
