@@ -86,12 +86,10 @@ def _enter(
             costs[name] = cost if math.isfinite(cost) else 1e12
         plain = [name for name in costs if not families[name].parent]
         if plain:
-            rival = own[min(plain, key=costs.__getitem__)]
+            rival = min(plain, key=costs.__getitem__)
             for name in costs:
-                if families[name].parent and (plateau or _is_spurious(own[name], rival, n)):
-                    costs[name] = max(
-                        costs[name], min(map(costs.__getitem__, plain)) + 2 * _HOPELESS
-                    )
+                if families[name].parent and (plateau or _is_spurious(own[name], own[rival], n)):
+                    costs[name] = max(costs[name], costs[rival] + 2 * _HOPELESS)
         best = min(costs.values())
         for name in own:
             own[name] = own[name] | {"deficit": costs.get(name, best + 2 * _HOPELESS) - best}
@@ -105,12 +103,13 @@ def _is_spurious(flexible: Entry, plain: Entry, n: int) -> bool:
     win by twice Akaike's allowance, and leave so little unexplained that it cannot have won by
     bending to a few large residuals.
     """
-    if flexible["loo"][0] > _WORSE * plain["loo"][0]:
+    error, _, noise_share = flexible["loo"]
+    plain_error, _, plain_share = plain["loo"]
+    if error > _WORSE * plain_error:
         return True
     allowance = math.exp(4 * max(flexible["freedom"] - plain["freedom"], 0) / n)
-    error, _, noise_share = flexible["loo"]
     swamped = noise_share > _NOISY and error > _SWAMPED
-    return plain["loo"][2] > _NOISY and (swamped or error * allowance > plain["loo"][0])
+    return plain_share > _NOISY and (swamped or error * allowance > plain_error)
 
 
 def _finalists(
