@@ -1,6 +1,6 @@
 """The functions on which the defaults are tuned, and those on which they are reported.
 
-The halves share no function. Each has papers' problems, and members of nine random families with
+The halves share no function. Each has papers' problems, and members of eleven random families with
 their own dimensions, shifts and rotations. All are posed on the unit cube.
 """
 
@@ -73,6 +73,18 @@ def steep(rng: np.random.Generator, d: int) -> Function:
     )
 
 
+def saturated(rng: np.random.Generator, d: int) -> Function:
+    """A front between two levels, with nothing else."""
+    frame = _frame(rng, d)
+    return lambda X: (15 * ((Z := frame(X))[..., 0] + 0.5 * Z[..., -1] ** 2)).tanh()
+
+
+def plateau(rng: np.random.Generator, d: int) -> Function:
+    """A smooth surface, cut off below its value at the centre."""
+    surface, middle = smooth(rng, d, 4), torch.full((d,), 0.5, dtype=torch.float64)
+    return lambda X: (surface(X) - surface(middle.to(X))).clamp_min(0)
+
+
 def heavy(rng: np.random.Generator, d: int) -> Function:
     """Responses that span orders of magnitude."""
     exponent = smooth(rng, d, 3.5)
@@ -99,6 +111,8 @@ FAMILIES = {
         kinked,
         discontinuous,
         steep,
+        saturated,
+        plateau,
         heavy,
         inert,
         noisy,
@@ -143,8 +157,8 @@ class Case:
 
 _TUNING = """peaks goldstein_price shubert hartmann3 hartmann6 shekel two_humps drop_wave
     fuel_cell styblinski_tang smooth-4 localised-2 oscillating-3 kinked-2 discontinuous-1
-    discontinuous-3 steep-3 heavy-2 heavy-5 inert-10 noisy-2"""
+    discontinuous-3 steep-3 heavy-2 heavy-5 inert-10 noisy-2 saturated-2 saturated-4 plateau-3"""
 _REPORTED = """single_hump branin franke_variant michalewicz_variant ishigami_wide dixon_price
     wing_weight smooth-6 localised-4 oscillating-2 kinked-3 discontinuous-2 steep-2 heavy-3
-    inert-20 noisy-3"""
+    inert-20 noisy-3 saturated-3 plateau-2"""
 HALVES = {"tuning": [*map(Case, _TUNING.split())], "reported": [*map(Case, _REPORTED.split())]}

@@ -8,7 +8,7 @@ from torch import Tensor
 from gpsample.kriging import fitting
 from gpsample.kriging.catalogue import contenders
 from gpsample.kriging.geometry import squared_distances
-from gpsample.kriging.prior import KrigingPrior
+from gpsample.kriging.prior import KrigingPrior, process_of
 from gpsample.kriging.process import Prior, Process
 from gpsample.kriging.stationary import Radial, scaled
 
@@ -33,10 +33,7 @@ def follower(
         families = contenders(kernel, X.shape[1])
         noise = None if root.noise.max() > 1e-6 else torch.zeros_like(y)
         (estimate,) = fitting.fit(X, y, families, 0, noise)
-        prior = KrigingPrior(families[estimate.kernel], estimate, 0, 0.0, y)
-        standardised = (y[:, 0] - prior.offset) / prior.scale
-        first = Process(prior, X, standardised, torch.full_like(root.y, estimate.noise))
-        root.memo[key] = (), first
+        root.memo[key] = (), process_of(families[estimate.kernel], estimate, 0, X, y[:, 0], None)
     done, model = root.memo[key]
     if observed.updates[: len(done)] != done:
         model = root.memo[key][1].root

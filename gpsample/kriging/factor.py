@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import torch
 from torch import Tensor
@@ -13,6 +14,7 @@ from gpsample.errors import NumericalError
 
 _EPS = torch.finfo(torch.float64).eps
 _LARGEST_NUGGET = 1e-3
+_STRAINED = 1e-12  # of its prior variance, below which the other samples all but fix a sample
 
 
 def smallest_nugget(n: int) -> float:
@@ -56,6 +58,13 @@ def solve_lower(L: Tensor, B: Tensor) -> Tensor:
     return torch.linalg.solve_triangular(L, B, upper=False)
 
 
+def _divided(rows: Tensor, triangle: Tensor, *, upper: bool) -> Tensor:
+    """`rows @ triangle^-1`, for `... x n`, as one solve."""
+    flat = rows.reshape(-1, len(triangle))
+    solved = torch.linalg.solve_triangular(triangle, flat, upper=upper, left=False)
+    return solved.reshape(rows.shape)
+
+
 def invert_lower(L: Tensor) -> Tensor:
     """`L^-1`, by halves, which skips most of the zeros that a plain solve multiplies.
 
@@ -96,6 +105,18 @@ class Factor:
         W = invert_lower(lower).contiguous()
         return Factor(lower, W, W.square().sum(0), used.item())
 
+    @cached_property
+    def _strained(self) -> bool:
+        """Whether variances are so small that products with `W` would round them away.
+
+        A triangular solve is slower, but then some twenty times as accurate.
+        """
+        return bool((self.inverse_diagonal * self.L.norm(dim=1).square()).max() > 1 / _STRAINED)
+
+    def unwhiten(self, white: Tensor) -> Tensor:
+        """`white @ W`, for `... x n`."""
+        return _divided(white, self.L, upper=False) if self._strained else white @ self.W
+
     def whiten(self, cross: Tensor) -> Tensor:
         """`cross @ W.T`, for `... x n`."""
         return torch.cat(list(self._whitened_blocks(cross)), dim=-1)
@@ -109,6 +130,9 @@ class Factor:
 
     def _whitened_blocks(self, cross: Tensor) -> Iterator[Tensor]:
         """Products with blocks of `W` skip its zeros, and outrun a triangular solve."""
+        if self._strained:
+            yield _divided(cross, self.L.T, upper=True)
+            return
         n = len(self.W)
         step = n if cross.numel() < 2**16 else 48 * min(5, max(1, n // 384))
         for start in range(0, n, step):

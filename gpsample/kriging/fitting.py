@@ -3,37 +3,26 @@
 import math
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
 from scipy.spatial import KDTree
 from torch import Tensor
 
+from gpsample.designs import sobol
 from gpsample.errors import DataWarning
 from gpsample.kriging.calibration import inflation
 from gpsample.kriging.family import Family
 from gpsample.kriging.likelihood import Targets
-from gpsample.kriging.selection import choose, winner
+from gpsample.kriging.prior import Estimate, process_of
+from gpsample.kriging.process import Process
+from gpsample.kriging.selection import Contest, choose, demoted, winner
+from gpsample.kriging.sites import Sites
 from gpsample.kriging.trend import supported_terms, trend_basis
 
 _SAME = 1e-8  # the distance on the unit cube within which a row repeats another
-
-
-@dataclass(frozen=True)
-class Estimate:
-    """One response's hyperparameters, as plain data that JSON can hold."""
-
-    offset: float  # the standardised response is (y - offset) / scale
-    scale: float
-    terms: Sequence[int]  # of the trend's basis
-    kernel: str = ""
-    theta: Sequence[float] = ()
-    variance: float = 1.0  # of the standardised process
-    noise: float = 0.0  # estimated, as a share of that variance
-    flexibility: float = 0.0  # see `calibration`
-    contest: dict[str, Any] = field(default_factory=dict)  # see `selection.Contest`
+_STRAY = 2.5  # times a plain kernel's own error, by which a flexible one may disagree with it
 
 
 @torch.no_grad()
@@ -59,22 +48,63 @@ def fit(
         data = data.take(torch.tensor(informative, device=U.device))
         earlier = [previous[j].contest if previous else {} for j in informative]
         for j, contest in zip(informative, choose(families, data, earlier), strict=True):
-            name, entry = winner(contest)
-            theta = U.new_tensor(entry["x"][: len(families[name].parameters)])
-            flexibility = entry["freedom"] / int(Y[:, j].isfinite().sum())
-            # A named kernel keeps the textbook variance; the automatic choice is calibrated.
-            automatic = any(family.parent for family in families.values())
-            factor = inflation(entry["loo"][1], entry["loo"][2], flexibility) if automatic else 1.0
-            estimates[j] = replace(
-                estimates[j],
-                kernel=name,
-                theta=families[name].settle(theta, U[Y[:, j].isfinite()]).tolist(),
-                variance=entry["variance"] * factor,
-                flexibility=flexibility,
-                noise=math.exp(entry["x"][-1]) if data.estimate_noise else 0.0,
-                contest=dict(contest),
-            )
+            known = None if noise is None or data.estimate_noise else noise[:, j]
+            response = _Response(U, Y[:, j], known, families, degree, estimates[j])
+            estimates[j] = response.settle(contest)
     return estimates
+
+
+@dataclass(frozen=True)
+class _Response:
+    """One response, on its way from a contest to the estimate that predicts it."""
+
+    U: Tensor
+    y: Tensor
+    noise: Tensor | None
+    families: dict[str, Family]
+    degree: int
+    scaling: Estimate
+
+    def settle(self, contest: Contest) -> Estimate:
+        """The estimate of the best family that does not stray from the best plain one."""
+        plain = [name for name, family in self.families.items() if not family.parent]
+        rival = winner(contest, plain)
+        while (name := winner(contest)) not in plain and self._strays(contest, name, rival):
+            contest = demoted(contest, name)
+        estimate = self._estimate(contest, name)
+        if len(plain) == len(self.families):  # a named kernel keeps the textbook variance
+            return estimate
+        _, surprise, noise_share = contest["entries"][name]["loo"]
+        factor = inflation(surprise, noise_share, estimate.flexibility)
+        return replace(estimate, variance=estimate.variance * factor)
+
+    def _strays(self, contest: Contest, name: str, rival: str) -> bool:
+        """Whether a flexible kernel's mean swings between the samples, unseen by leave-one-out.
+
+        Were it right, it would differ from the plain `rival` by no more than the rival's error.
+        """
+        probes = sobol(512, self.U.shape[1]).to(self.U)
+        plain = Sites(self._process(contest, rival), probes)
+        gap = (self._process(contest, name).mean(probes) - plain.mean).square().mean()
+        error = plain.variance.mean().clamp_min(contest["entries"][rival]["loo"][0])
+        return not gap <= _STRAY**2 * error
+
+    def _process(self, contest: Contest, name: str) -> Process:
+        estimate = self._estimate(contest, name)
+        return process_of(self.families[name], estimate, self.degree, self.U, self.y, self.noise)
+
+    def _estimate(self, contest: Contest, name: str) -> Estimate:
+        family, entry, rows = self.families[name], contest["entries"][name], self.y.isfinite()
+        theta = self.U.new_tensor(entry["x"][: len(family.parameters)])
+        return replace(
+            self.scaling,
+            kernel=name,
+            theta=family.settle(theta, self.U[rows]).tolist(),
+            variance=entry["variance"],
+            flexibility=entry["freedom"] / int(rows.sum()),
+            noise=math.exp(entry["x"][-1]) if self.noise is None else 0.0,
+            contest=contest,
+        )
 
 
 def _standardise(

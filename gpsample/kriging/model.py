@@ -34,10 +34,9 @@ from gpsample.errors import InputError
 from gpsample.kriging import fitting, saving
 from gpsample.kriging.calibration import squared_errors
 from gpsample.kriging.catalogue import contenders
-from gpsample.kriging.fitting import Estimate
 from gpsample.kriging.observations import as_noise, as_responses, warn_of_failure_codes
 from gpsample.kriging.posterior import Fantasies, KrigingPosterior
-from gpsample.kriging.prior import FittedKernel, FittedTrend, KrigingPrior, user_variance
+from gpsample.kriging.prior import Estimate, FittedKernel, FittedTrend, process_of, user_variance
 from gpsample.kriging.process import Process
 from gpsample.kriging.surrogate import Surrogate
 from gpsample.kriging.trend import DEGREES
@@ -338,11 +337,7 @@ class Kriging(ExactGP, Model, FantasizeMixin):
     def build(self, estimate: Estimate, y: Tensor, noise: Tensor | None) -> Process:
         """The process of `n` responses `y` at this model's inputs, of known `noise` or not."""
         family = look_up(self._families, estimate.kernel, "kernel for this model")
-        rows, known = y.isfinite(), torch.zeros_like(y) if noise is None else noise
-        prior = KrigingPrior(family, estimate, self._degree, known.mean().item(), y)
-        ratio = estimate.noise + known[rows] / user_variance(prior)
-        U = self.space.encode(self.train_X[rows])
-        return Process(prior, U, (y[rows] - prior.offset) / prior.scale, ratio)
+        return process_of(family, estimate, self._degree, self.space.encode(self.train_X), y, noise)
 
     def adopt(self, estimates: Sequence[Estimate]) -> Self:
         """Take these hyperparameters in place of a fit."""

@@ -16,6 +16,8 @@ Objective: TypeAlias = Callable[
 
 
 _DAMPINGS = np.append(0, np.logspace(-5, 0, 16))  # as shares of one that is sure to be enough
+_TRIAL_STEPS = 3  # that every start gets before it can be given up
+_SAME_VALUE = 0.3  # within which two starts are taken to be bound for one minimum
 
 
 def minimise(
@@ -24,12 +26,14 @@ def minimise(
     low: np.ndarray,
     high: np.ndarray,
     *,
+    starts: int = 1,
     tolerance: float,
     iterations: int,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The minimisers (`b x p`) found from the starts `x`, and their values (`b`).
 
-    A problem stops when a full step promises a fall of less than `tolerance`.
+    A row stops when a full step promises a fall of less than `tolerance`. Each run of `starts` rows
+    is one problem, and a row also stops when it promises only to join the best that has stopped.
     """
     x, live = x.clip(low, high), np.arange(len(x))
     value, gradient, hessian = objective(x, live)
@@ -37,9 +41,14 @@ def minimise(
         hessian = np.eye(x.shape[1]) * np.abs(gradient).max(1, initial=1.0)[:, None, None]
     reach = np.full(len(x), 1.5)
     live = live[np.isfinite(value)]
-    for _ in range(iterations):
+    for iteration in range(iterations):
         step, promise = _step(x[live], gradient[live], hessian[live], reach[live], low, high)
         going = (promise > tolerance) & (reach[live] > 0.01)
+        if starts > 1 and iteration >= _TRIAL_STEPS:
+            stopped = value.copy()
+            stopped[live[going]] = np.inf
+            lead = stopped.reshape(-1, starts).min(1)[live // starts]
+            going &= (value[live] < lead) | (np.abs(value[live] - promise - lead) > _SAME_VALUE)
         live, step = live[going], step[going]
         if not len(live):
             break

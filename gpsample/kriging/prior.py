@@ -1,6 +1,7 @@
 """A fitted kernel family as the engine's prior, and as GPyTorch modules."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import torch
@@ -9,10 +10,24 @@ from gpytorch.means import Mean
 from torch import Tensor
 
 from gpsample.kriging.family import Family
-from gpsample.kriging.fitting import Estimate
 from gpsample.kriging.process import Process
 from gpsample.kriging.trend import trend_basis
 from gpsample.space import Space
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """One response's hyperparameters, as plain data that JSON can hold."""
+
+    offset: float  # the standardised response is (y - offset) / scale
+    scale: float
+    terms: Sequence[int]  # of the trend's basis
+    kernel: str = ""
+    theta: Sequence[float] = ()
+    variance: float = 1.0  # of the standardised process
+    noise: float = 0.0  # estimated, as a share of that variance
+    flexibility: float = 0.0  # see `calibration`
+    contest: dict[str, Any] = field(default_factory=dict)  # see `selection.Contest`
 
 
 class KrigingPrior:
@@ -42,6 +57,16 @@ class KrigingPrior:
 def user_variance(prior: Any) -> float:
     """What turns a prior's kernel and noise into the squared units of the user's response."""
     return max(prior.variance * prior.scale * prior.scale, 1e-300)
+
+
+def process_of(
+    family: Family, estimate: Estimate, degree: int, U: Tensor, y: Tensor, noise: Tensor | None
+) -> Process:
+    """The process of `n` responses `y`, NaN where missing, whose `noise` is known or not."""
+    rows, known = y.isfinite(), torch.zeros_like(y) if noise is None else noise
+    prior = KrigingPrior(family, estimate, degree, known.mean().item(), y)
+    ratio = estimate.noise + known[rows] / user_variance(prior)
+    return Process(prior, U[rows], (y[rows] - prior.offset) / prior.scale, ratio)
 
 
 def _by_output(values: list[Tensor], dim: int) -> Tensor:

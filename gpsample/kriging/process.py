@@ -125,11 +125,11 @@ class Process:
 
     @cached_property
     def _trend_weights(self) -> Tensor:
-        return self.factor.W.T @ self._frame
+        return self.factor.unwhiten(self._frame.T).T
 
     def weights(self, white: Whitened) -> tuple[Tensor, Tensor]:
         """The kriging weights (`... x n`) and the trend's Lagrange multipliers (`... x p`)."""
-        weights = (white.data - white.trend @ self._frame.T) @ self.factor.W
+        weights = self.factor.unwhiten(white.data - white.trend @ self._frame.T)
         return weights, white.trend @ self._untriangle.T
 
     @cached_property

@@ -13,7 +13,7 @@ from gpsample import limits
 from gpsample._checks import Device, as_tensor
 from gpsample._files import replace_file
 from gpsample.errors import InputError
-from gpsample.kriging.fitting import Estimate
+from gpsample.kriging.prior import Estimate
 from gpsample.space import Space
 
 FORMAT_VERSION = 1

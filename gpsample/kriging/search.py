@@ -12,6 +12,7 @@ from gpsample.kriging.optimise import minimise
 
 _LENGTH_SHIFTS = (-3.5, -2.5, -1.7, -0.9, 0.0, 0.9)  # from the prior's centre, in logs
 _NOISY_START = np.log(0.03)
+_FAINT_NOISE = np.log(1e-10)
 _SEARCH_ROWS = 200  # starts are compared on about this many rows, or ten for each input
 _SCALE_LIMITS = (0.02, 4.0)  # of a group's spread, relative to the family's own
 _GROUP_COST = 1.0  # nats for each group that is in use
@@ -71,12 +72,7 @@ class Search:
         if subset := self.data.subset(max(_SEARCH_ROWS, 10 * self.data.X.shape[1], n // 4)):
             coarse = Search(self.family, subset)
             found = coarse._polish(coarse.starts(), None, tolerance=0.5)[:, None]
-            # A subset can mistake fine structure for noise, so short lengths get another look.
-            clean = found.copy()
-            if self.data.estimate_noise:
-                clean[..., -1] = self.centre[-1]
-            shorter = [clean - shift * self._is_length for shift in (1.0, 2.0)]
-            return self.best(np.concatenate([found, *shorter], axis=1))
+            return self._reconsidered(found)
         grid = self.centre + np.outer(_LENGTH_SHIFTS, self._is_length)
         starts = [self.best(np.broadcast_to(grid, (b, len(grid), p)))]
         grid = grid[2:].copy()
@@ -86,6 +82,20 @@ class Search:
         else:
             starts.append(starts[0] + self._is_length)
         return np.concatenate(starts, axis=1)
+
+    def resumed(self, earlier: np.ndarray) -> np.ndarray:
+        """A start, `b x 1 x p`, from the optima of that shape on fewer rows."""
+        noisy = self.data.estimate_noise and earlier[..., -1].max() > _FAINT_NOISE
+        return self._reconsidered(earlier) if noisy else earlier
+
+    def _reconsidered(self, found: np.ndarray) -> np.ndarray:
+        """Few rows can mistake detail or a high power for noise, so clean fits get another look."""
+        clean = found.copy()
+        if self.data.estimate_noise:
+            clean[..., -1] = self.centre[-1]
+        shorter = [clean - shift * self._is_length for shift in (1.0, 2.0)]
+        long = np.broadcast_to(self.centre + _LENGTH_SHIFTS[-1] * self._is_length, found.shape)
+        return self.best(np.concatenate([found, *shorter, long], axis=1))
 
     def extended(self, radial: np.ndarray) -> np.ndarray:
         """A start, `b x 1 x p`, from the `b` optima of a radial kernel on the same data."""
@@ -124,6 +134,7 @@ class Search:
             starts.reshape(b * s, p),
             self._low,
             self._high,
+            starts=s,
             tolerance=tolerance,
             iterations=16 if self.family.parent else 60,
         )

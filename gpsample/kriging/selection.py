@@ -1,7 +1,7 @@
 """The contest among kernel families, carried on from one fit to the next."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -24,14 +24,26 @@ _HEAT_ROWS = 300  # on more data, the flexible families first compete on about t
 # One family's last fit to one response: the fields of an Optimum, as plain data, and "deficit",
 # the nats by which it trails the winner.
 Entry: TypeAlias = dict[str, Any]
-# "entries" by family, "searched", the rows at the last fresh search, and "extra", the number of
-# parameters that followed the kernel's.
+# "entries" by family; "fitted", the families that did not sit out; "searched", the rows at the last
+# fresh search; and "extra", the number of parameters that followed the kernel's.
 Contest: TypeAlias = dict[str, Any]
 
 
-def winner(contest: Contest) -> tuple[str, Entry]:
-    """The best family's name and fit."""
-    return min(contest["entries"].items(), key=lambda item: item[1]["deficit"])
+def winner(contest: Contest, among: Collection[str] | None = None) -> str:
+    """The best of the families just fitted, or of those of them that are `among` these."""
+    names = [name for name in contest["fitted"] if among is None or name in among]
+    return min(names, key=lambda name: contest["entries"][name]["deficit"])
+
+
+def demoted(contest: Contest, name: str) -> Contest:
+    """The contest with that family out of the running until the next fresh search."""
+    fitted, entries = [key for key in contest["fitted"] if key != name], contest["entries"]
+    lead = min(entries[key]["deficit"] for key in fitted)
+    entries = {
+        key: entry | {"deficit": entry["deficit"] - lead if key in fitted else 2 * _HOPELESS}
+        for key, entry in entries.items()
+    }
+    return contest | {"entries": entries, "fitted": fitted}
 
 
 def choose(families: dict[str, Family], data: Targets, earlier: Sequence[Contest]) -> list[Contest]:
@@ -54,6 +66,7 @@ def choose(families: dict[str, Family], data: Targets, earlier: Sequence[Contest
         search = Search(family, data)
         starts = [np.array([[entry["x"]] for entry in old])] if warm else []
         if not family.parent:
+            starts = list(map(search.resumed, starts))
             starts += [search.starts()] if afresh or not warm else []
             found[name] = search.run(np.concatenate(starts, axis=1))
         elif warm and (finalists or not trailing):
@@ -63,8 +76,9 @@ def choose(families: dict[str, Family], data: Targets, earlier: Sequence[Contest
             radial = parent.x if parent else np.array([own[family.parent]["x"] for own in entries])
             found[name] = search.run(search.extended(radial))
     _enter(families, found, data, entries)
+    common = {"fitted": list(found), "extra": extra}
     return [
-        {"searched": n if afresh else contest["searched"], "extra": extra, "entries": own}
+        common | {"entries": own, "searched": n if afresh else contest["searched"]}
         for contest, own in zip(earlier, entries, strict=True)
     ]
 

@@ -5,7 +5,7 @@ from dataclasses import asdict
 from typing import Any
 
 from gpsample.kriging import Kriging
-from gpsample.kriging.fitting import Estimate
+from gpsample.kriging.prior import Estimate
 from gpsample.study.ledger import Point
 from gpsample.study.settings import Settings
 
