@@ -53,7 +53,7 @@ class ExtendedEntropy(Criterion):
         factor = Factor.of(correlation(samples).fill_diagonal_(1), torch.zeros_like(X[:, 0]))
 
         def entropy(x: Sites) -> Tensor:
-            responses = coupling.solve(x.U, iterations=10, tolerance=0.01)[0]
+            responses = coupling.solve(x, iterations=10, tolerance=0.01)[0]
             return 1 - factor.explained(correlation(extend(x.U, responses) / self.length))
 
         return entropy

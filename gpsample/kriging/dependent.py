@@ -47,14 +47,15 @@ class Coupling:
                 follower(observed[j], current[j], "stationary", variant=peers, inputs=inputs)
             )
 
-    def solve(self, U: Tensor, iterations: int, tolerance: float) -> tuple[Tensor, Tensor]:
-        """The responses at `N` points, `N x m`, and whether each point's iteration was accepted.
+    def solve(self, at: Sites, iterations: int, tolerance: float) -> tuple[Tensor, Tensor]:
+        """The responses at `N` sites of the first output, `N x m`, and which were accepted, `N`.
 
         All points iterate in step from the independent means. Steps are halved, as two responses
         that determine each other would otherwise swap for ever. A point that has not settled, or
         has left the independent model's interval, keeps the independent means.
         """
-        sites = [Sites(process, U) for process in self._independent]
+        U, others = at.U, enumerate(self._independent[1:])
+        sites = [at, *(at.under(f"output {j}", process) for j, process in others)]
         start = torch.stack([s.mean for s in sites], dim=1)
         Y, change = start, torch.zeros_like(start)
         if not self._links:
@@ -62,8 +63,8 @@ class Coupling:
         for _ in range(iterations):
             columns = []
             for j, link in enumerate(self._links):
-                others = torch.cat([Y[:, :j], Y[:, j + 1 :]], dim=1)
-                columns.append(link.prior.offset + link.prior.scale * link.mean(extend(U, others)))
+                rest = torch.cat([Y[:, :j], Y[:, j + 1 :]], dim=1)
+                columns.append(link.prior.offset + link.prior.scale * link.mean(extend(U, rest)))
             change = torch.stack(columns, dim=1) - Y
             Y = Y + change / 2
         reach = _TRUSTED * torch.stack([s.std for s in sites], dim=1) + tolerance
@@ -123,7 +124,8 @@ class DependentKriging:
         coupling = Coupling(processes, processes)
 
         def solved(chunk: Tensor) -> Tensor:
-            Y, accepted = coupling.solve(model.space.encode(chunk), self.iterations, self.tolerance)
+            sites = Sites(processes[0], model.space.encode(chunk))
+            Y, accepted = coupling.solve(sites, self.iterations, self.tolerance)
             means = [
                 p.prior.offset + p.prior.scale * y for p, y in zip(processes, Y.T, strict=True)
             ]

@@ -14,6 +14,7 @@ _SEARCH_GROWTH = 1.5  # a warm fit also starts afresh once the data have grown b
 _HOPELESS = 12.0  # nats behind the best at which a family waits for the next fresh search
 _LOO_WEIGHT = 0.25  # of the leave-one-out error's log likelihood, beside the evidence
 _NOISY = 0.5  # the share of noise in the leave-one-out variance from which data count as noisy
+_SOME_NOISE = 0.05  # and from which a fit admits noise, which a short length may mimic in part
 _SWAMPED = 0.1  # the share of the responses' variance from which noise hides finer structure
 _WORSE = 1.5  # times a plain kernel's squared leave-one-out error, which rules a flexible one out
 _PLATEAU = 0.2  # the share of exactly equal responses from which only plain kernels can win
@@ -122,7 +123,7 @@ def _is_spurious(flexible: Entry, plain: Entry, n: int) -> bool:
     if error > _WORSE * plain_error:
         return True
     allowance = math.exp(4 * max(flexible["freedom"] - plain["freedom"], 0) / n)
-    swamped = noise_share > _NOISY and error > _SWAMPED
+    swamped = noise_share > _SOME_NOISE and error > _SWAMPED
     return plain_share > _NOISY and (swamped or error * allowance > plain_error)
 
 
