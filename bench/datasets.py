@@ -1,6 +1,7 @@
 """Public tables of real simulations and measurements, read from a folder that the user gives."""
 
 import sys
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -29,6 +30,11 @@ def load(folder: Path, name: str) -> tuple[Tensor, Tensor]:
     if not (X.isfinite().all() and Y.isfinite().all()):
         sys.exit(f"{folder / files[0]} is not laid out as published: some cells are not numbers")
     return X, Y
+
+
+def simulator(X: Tensor, Y: Tensor) -> Callable[[Tensor], Tensor]:
+    """A table as a vectorised simulator of one point, which looks up its first row."""
+    return lambda x: Y[(x == X).all(1)][:1]
 
 
 def split(X: Tensor, seed: int) -> tuple[Tensor, Tensor]:

@@ -29,9 +29,7 @@ def trial(
         study = Study(
             space, pool=X[pool], criterion=design, kernel="stationary", refit=0.3, seed=seed
         )
-        study.run(
-            lambda x: Y[(x == X).all(1)][:1], RUNS[name], batch=1, vectorized=True, progress=False
-        )
+        study.run(datasets.simulator(X, Y), RUNS[name], batch=1, vectorized=True, progress=False)
         runs = study.X, study.Y
     model = DependentKriging(*runs, bounds=space, kernel=kernel)
     solution = model.solve(X[held])

@@ -90,22 +90,26 @@ LIBRARIES = {
 }
 
 
-def fitting(library: str, n: int, size: int, device: torch.device) -> dict:
-    X, test, fit = points(n, 1, device), points(size, 2, device), LIBRARIES[library][0]
+def fitting(library: str, n: int, seed: int, size: int, device: torch.device) -> dict:
+    X, test, fit = points(n, seed, device), points(size, 99, device), LIBRARIES[library][0]
     with warnings.catch_warnings(action="ignore"), contextlib.redirect_stdout(io.StringIO()):
         fit(X[:30], hartmann6(X[:30]))  # warm-up
         seconds, (mean, variance) = timed(lambda: fit(X, hartmann6(X)), device)
         if seconds < 1:
             seconds = race({"": lambda: fit(X, hartmann6(X))}, device, 3)[""]
         variance(test[:100])
-        scoring = (
-            min(timed(lambda: variance(test), device)[0] for _ in range(2)) if n == 400 else None
-        )
         return {
             "seconds": seconds,
             "rmse": rmse(mean(test[:4096]), hartmann6(test[:4096])),
-            "scoring": scoring,
+            "scoring": timed(lambda: variance(test), device)[0] if n == 400 else 0.0,
         }
+
+
+def means(results: harness.Results, library: str, n: int, *rest) -> dict:
+    """The means of `fitting` over ten designs, or fewer where the fits are slow and alike."""
+    designs = range(10 if n == 100 else 3 if n == 400 else 1)
+    runs = results.map(fitting, [(library, n, seed, *rest) for seed in designs]).values()
+    return {key: np.mean([run[key] for run in runs]) for key in ("seconds", "rmse", "scoring")}
 
 
 @torch.no_grad()
@@ -114,11 +118,14 @@ def floor(n: int, size: int, device: torch.device) -> dict:
     ours, theirs = models(min(n, 400), device)
     X, Z = points(n, 1, device), points(size, 0, device)
     if n > 400:  # the same hyperparameters; only the size matters here
-        ours = Kriging(X, hartmann6(X), bounds=cube(device), kernel="gaussian").adopt(
-            ours.estimates
+        ours = Kriging(X, hartmann6(X), bounds=cube(device), kernel="gaussian")._adopt(
+            ours._estimates
         )
         theirs = SingleTaskGP(X, hartmann6(X)[:, None], covar_module=theirs.covar_module).eval()
-    L, right = ours.processes[0].factor.L, torch.rand(size, n, dtype=torch.float64, device=device).T
+    L, right = (
+        ours._processes[0].factor.L,
+        torch.rand(size, n, dtype=torch.float64, device=device).T,
+    )
     works = {
         "ours": lambda: MMSE(ours).score(Z),
         "solve": lambda: torch.linalg.solve_triangular(L, right, upper=False),
@@ -146,7 +153,7 @@ def screening(n: int, size: int, device: torch.device) -> dict:
         ("smooth", lambda X: (X @ X.new_tensor(range(6)) / 5).sin()),
     ]:
         X = points(n, 1, device)
-        process = Kriging(X, f(X), bounds=cube(device), kernel="gaussian").processes[0]
+        process = Kriging(X, f(X), bounds=cube(device), kernel="gaussian")._processes[0]
         cross = process.prior.matrix(Z, process.X)
         single, narrow = replace(process.factor, W=process.factor.W.float()), cross.float()
         found = single.explained(narrow).topk(64, largest=False).indices
@@ -177,7 +184,7 @@ def main() -> None:
             print(f'{library} is skipped; in the project folder, run: pip install ".[peers]"')
             continue
         found = {
-            n: results.get(fitting, library, n, size, device)
+            n: means(results, library, n, size, device)
             for n in sizes
             if n <= largest or args.all_sizes
         }

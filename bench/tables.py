@@ -28,7 +28,7 @@ def trial(
         rows = torch.cat([pool[:START], pool[farthest_rows(U, U[:START], budget - START)]])
     else:
         study = Study(space, pool=X[pool], initial=X[pool[:START]], criterion=method, seed=seed)
-        study.run(lambda x: Y[(x == X).all(1)][:1], budget, vectorized=True, progress=False)
+        study.run(datasets.simulator(X, Y), budget, vectorized=True, progress=False)
         rows = (study.X[:, None] == X).all(2).int().argmax(1)
     error = Kriging(X[rows], Y[rows], bounds=space).predict(X[held])[0] - Y[held]
     return (error.square().mean(0).sqrt() / Y.std(0)).mean().item()

@@ -155,7 +155,7 @@ class Space:
     def __repr__(self) -> str:
         return f"Space({dict(zip(self.names, self.variables, strict=True))})"
 
-    def describe(self) -> dict[str, Any]:
+    def _describe(self) -> dict[str, Any]:
         """The inputs, without the constraint, as data that JSON can hold."""
         inputs = [
             {"name": name, "type": type(v).__name__.lower(), **asdict(v)}
@@ -164,8 +164,8 @@ class Space:
         return json.loads(json.dumps({"named": self.named, "inputs": inputs}))
 
     @staticmethod
-    def described(description: Mapping[str, Any], constraint: Any = None) -> Space:
-        """The inverse of `describe`."""
+    def _described(description: Mapping[str, Any], constraint: Any = None) -> Space:
+        """The inverse of `_describe`."""
         kinds: dict[str, Any] = {"real": Real, "integer": Integer, "choice": Choice}
         fields = [dict(entry) for entry in description["inputs"]]
         inputs = {f.pop("name"): kinds[f.pop("type")](**f) for f in fields}

@@ -104,7 +104,7 @@ class _ErrorRule(Rule):
             raise InputError("a validation set needs both X and Y, got one of them")
         self._X, self._Y, self._metric = X, None if Y is None else as_rows(Y, "Y"), metric
 
-    def error(self, study: Any) -> Tensor | None:
+    def _error(self, study: Any) -> Tensor | None:
         """The measure for each output; None until the initial design is done."""
         if not study.adaptive:
             return None
@@ -147,7 +147,7 @@ class ErrorGoal(_ErrorRule):
         self.goal = [require_number(g, "goal") for g in as_tensor(goal, "goal").flatten().tolist()]
 
     def __call__(self, study: Any) -> str | None:
-        if (error := self.error(study)) is None:
+        if (error := self._error(study)) is None:
             return None
         if len(self.goal) not in (1, len(error)):
             raise InputError(f"goal must hold 1 or {len(error)} bounds, got {len(self.goal)}")
@@ -182,7 +182,7 @@ class Stagnation(_ErrorRule):
         self._history: dict[int, Tensor] = {}
 
     def __call__(self, study: Any) -> str | None:
-        if (error := self.error(study)) is not None:
+        if (error := self._error(study)) is not None:
             self._history[len(study.X)] = error
         recent = list(self._history.values())[-self.patience - 1 :]
         if len(recent) <= self.patience:

@@ -60,3 +60,18 @@ def test_public_names_have_a_docstring_and_are_in_the_reference(suffix):
     )
     for name in module.__all__:
         assert inspect.getdoc(getattr(module, name)) and re.search(rf"`{name}\b", reference), name
+
+
+@pytest.mark.parametrize("suffix", PUBLIC)
+def test_public_classes_have_no_members_beyond_their_bases_and_the_docs(suffix):
+    module = importlib.import_module(f"gpsample{suffix}")
+    docs = "".join((ROOT / f"docs/{page}.md").read_text() for page in ("reference", "architecture"))
+    unlisted = [
+        f"{kind.__name__}.{name}"
+        for kind in (getattr(module, name) for name in module.__all__)
+        if inspect.isclass(kind)
+        for name in vars(kind)
+        if not name.startswith(("_", "set_")) and f"`{name}`" not in docs
+        if not any(hasattr(base, name) for base in kind.__bases__)
+    ]
+    assert not unlisted

@@ -55,7 +55,7 @@ def abalone(
     options = {"criterion": criterion, "kernel": "gaussian", "trend": "linear"}
     study = Study(enclosing_space(X), pool=X[pool], initial=X[pool[:70]], **options)
     sizes = protocol.spaced(70, 74 if quick else 500)
-    return protocol.trace(study, lambda x: Y[(x == X).all(1)][:1], X[test], Y[test], sizes)
+    return protocol.trace(study, datasets.simulator(X, Y), X[test], Y[test], sizes)
 
 
 def main() -> None:

@@ -78,7 +78,10 @@ def final_rmse(traces: list[dict]) -> str:
 
 
 def plot(groups: dict[str, dict[str, list[dict]]], path: Path) -> None:
-    """The mean RMSE against the number of runs, a panel for each case."""
+    """The mean RMSE against the number of runs, a panel for each case.
+
+    A curve ends where the first of its seeds does.
+    """
     from matplotlib import colormaps
     from matplotlib.figure import Figure
 

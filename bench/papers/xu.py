@@ -53,7 +53,8 @@ def main() -> None:
     for case, runs in groups.items():
         published = dict(zip(CRITERIA, CASES[case][1], strict=True))
         cells = [f"{runs_needed(runs[name])} ({published[name]})" for name in criteria]
-        rows.append([case, len(runs[criteria[0]]), *cells])
+        seeds = ", ".join(dict.fromkeys(str(len(runs[name])) for name in criteria))
+        rows.append([case, seeds, *cells])
     harness.table(["runs (published)", "seeds", *criteria], rows)
     protocol.plot(groups, args.json.with_suffix(".png"))
 

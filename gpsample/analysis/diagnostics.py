@@ -36,19 +36,19 @@ def error_history(study: Study, output: int) -> tuple[list[int], list[float]]:
     """
     model, points = study.model.subset_output([output]), domain(study)
     rows = model.train_Y[:, 0].isfinite().nonzero()[:, 0]
-    least = min(len(rows), max(len(model.processes[0].beta) + 3, len(rows) // 8))
+    least = min(len(rows), max(len(model._processes[0].beta) + 3, len(rows) // 8))
     counts = sorted({*np.linspace(least, len(rows), 10).round().astype(int).tolist()})
     errors = []
     for count in counts:
         first = rows[:count]
-        noise = "auto" if model.known_noise is None else model.known_noise[first]
+        noise = "auto" if model._known_noise is None else model._known_noise[first]
         options: dict[str, Any] = {
             "kernel": study._campaign.settings.kernel,
             "trend": model.trend,
             "noise": noise,
         }
         early = Kriging(model.train_X[first], model.train_Y[first], bounds=model.space, **options)
-        errors.append(early.adopt(model.estimates).estimated_rmse(points).item())
+        errors.append(early._adopt(model._estimates).estimated_rmse(points).item())
     return [int(rows[count - 1]) + 1 for count in counts], errors
 
 
@@ -57,8 +57,8 @@ def weakest(study: Study, output: int, count: int = 3) -> tuple[Tensor, Tensor]:
     """Well separated points of the largest expected error, and that error at each."""
     model, points = study.model, domain(study)
     U = model.space.encode(points.to(model.device))
-    flexibility = model.estimates[output].flexibility
-    errors = squared_errors(model.processes[output], U, flexibility).sqrt()
+    flexibility = model._estimates[output].flexibility
+    errors = squared_errors(model._processes[output], U, flexibility).sqrt()
     rows: list[int] = []
     left = errors.clone()
     while len(rows) < count and left.max() >= 0:

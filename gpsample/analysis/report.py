@@ -63,7 +63,7 @@ class _Report:
         }
         needed, fewest = len(self.study.space) + 3, 0
         with suppress(NoDataError):
-            fewest = min(map(len, self.study.model.processes))
+            fewest = min(map(len, self.study.model._processes))
         for heading, section in sections.items():
             self.page.heading(heading)
             if fewest >= needed:

@@ -56,7 +56,7 @@ class Balanced(Criterion):
             look_up(dict.fromkeys(["decreasing", "greedy", "switch"]), schedule, "schedule")
         self.schedule = schedule
 
-    def weight(self, at: Situation) -> float:
+    def _weight(self, at: Situation) -> float:
         """The weight `w` on exploitation for this pick."""
         if self.schedule == "switch":
             return at.balance
@@ -75,7 +75,7 @@ class Balanced(Criterion):
         ).max()
 
     def formula(self, at: Situation) -> Formula:
-        w, (explore, exploit) = self.weight(at), (_normalised(term, at) for term in self._terms)
+        w, (explore, exploit) = self._weight(at), (_normalised(term, at) for term in self._terms)
         return lambda x: (1 - w) * explore(x) + w * exploit(x)
 
 

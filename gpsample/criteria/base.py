@@ -117,7 +117,7 @@ class Criterion(AcquisitionFunction):
             self.reference = self.space.to_tensor(reference, "reference", self._device)
             require_count(len(self.reference), "the number of reference points")
         self._weights = self._checked_weights(output_weights)
-        self.progress = Progress() if previous is None else self._following(previous)
+        self._progress = Progress() if previous is None else self._following(previous)
         self.set_X_pending(X_pending)
 
     @abstractmethod
@@ -128,7 +128,7 @@ class Criterion(AcquisitionFunction):
         """The least distance from a pick to any sample, unless no candidate is that far."""
         return 0.0
 
-    def steer(self, X: Tensor) -> Tensor | None:
+    def _steer(self, X: Tensor) -> Tensor | None:
         """Evenly spread candidates, moved to where the next pick may lie; None if anywhere."""
         return None
 
@@ -192,11 +192,11 @@ class Criterion(AcquisitionFunction):
         go to the row farthest from them.
         """
         X = self._points(X)
-        picks = self.pick(Candidates(X, self.space, remember=require_count(q, "q") > 1), q)
+        picks = self._pick(Candidates(X, self.space, remember=require_count(q, "q") > 1), q)
         return torch.tensor(picks, device=X.device)
 
     @torch.no_grad()
-    def pick(self, candidates: Candidates, q: int, allowed: Tensor | None = None) -> list[int]:
+    def _pick(self, candidates: Candidates, q: int, allowed: Tensor | None = None) -> list[int]:
         """`select` among the `allowed` rows of candidates that outlive this criterion."""
         if self.reference is not None or candidates.reference is None:
             candidates.refer_to(self._reference_points)
@@ -262,7 +262,7 @@ class Criterion(AcquisitionFunction):
 
     def _prepare(self, processes: Sequence[Process], candidates: Candidates) -> _Plan:
         formulas = [
-            self.formula(Situation(processes, observed, j, self.progress, candidates))
+            self.formula(Situation(processes, observed, j, self._progress, candidates))
             for j, observed in enumerate(self._observed[:1] if self.joint else self._observed)
         ]
         clearance = self._weights.new_zeros(()) + self.clearance(max(processes, key=len))
@@ -331,11 +331,11 @@ class Criterion(AcquisitionFunction):
     def _following(self, previous: Criterion) -> Progress:
         added = max(map(len, self._observed)) - max(map(len, previous._observed))
         if added <= 0:
-            return previous.progress
+            return previous._progress
         newest = max(self._observed, key=len).X[-1:]
         if not isinstance(self.model, Kriging):  # bounds taken from the data may have moved
             low, high = self.space.bounds.to(self._device)
             newest = previous.space.encode(low + newest * (high - low))
         y = [p.prior.offset + p.prior.scale * p.y[-1].item() for p in self._observed]
         latest = surprise(y, *forecast(previous._observed, newest)[0].tolist())
-        return previous.progress._replace(step=previous.progress.step + added, surprise=latest)
+        return previous._progress._replace(step=previous._progress.step + added, surprise=latest)

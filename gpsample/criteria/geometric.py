@@ -64,7 +64,7 @@ class MIPT(Criterion):
 
         return projected
 
-    def steer(self, X: Tensor) -> Tensor | None:
+    def _steer(self, X: Tensor) -> Tensor | None:
         """Each coordinate moved into its allowed intervals, which few random points would hit."""
         if not self.projection or not all(isinstance(v, Real) for v in self.space.variables):
             return None

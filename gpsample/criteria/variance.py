@@ -71,7 +71,7 @@ class IMSE(Criterion):
         super().__init__(model, X_pending, **options)
         self.density = density
 
-    def importance(self, at: Situation) -> Tensor | None:
+    def _importance(self, at: Situation) -> Tensor | None:
         """The weight of each of the `M` reference points; None if they are equal."""
         viable = None if at.viable is None else at.viable.to(at.process.X)
         if self.density is None:
@@ -85,7 +85,7 @@ class IMSE(Criterion):
         return weights / weights.mean() * (1 if viable is None else viable)
 
     def formula(self, at: Situation) -> Formula:
-        prior, nugget, weights = at.process.prior, at.process.factor.nugget, self.importance(at)
+        prior, nugget, weights = at.process.prior, at.process.factor.nugget, self._importance(at)
 
         def fall(x: Sites) -> Tensor:
             x.reference = at.reference
@@ -109,7 +109,7 @@ class WeightedIMSE(IMSE):
     around it, plus a tenth of the mean weight. Arguments and shapes are those of `IMSE`.
     """
 
-    def importance(self, at: Situation) -> Tensor:
-        local, density = local_surprise(at.observed, at.reference), super().importance(at)
+    def _importance(self, at: Situation) -> Tensor:
+        local, density = local_surprise(at.observed, at.reference), super()._importance(at)
         weights = local + 0.1 * local.mean() + 1e-30  # equal, if the response is constant
         return weights if density is None else weights * density

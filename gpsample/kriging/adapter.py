@@ -102,7 +102,7 @@ def reduce(model: Any, bounds: SpaceLike | None = None) -> tuple[Space, list[Pro
     if isinstance(model, Kriging):
         if model.batch_shape:
             raise InputError(f"expected one model, got a batch of shape {tuple(model.batch_shape)}")
-        return model.space, model.processes
+        return model.space, model._processes
     parts = members(model)
     space = Space((_domain(parts[0]) if bounds is None else as_space(bounds)).bounds)
     processes = []

@@ -115,12 +115,12 @@ class DependentKriging:
 
     def fit(self) -> Self:
         """Fit the independent and the dependent models. Returns the model."""
-        Coupling(self.independent.fit().processes, self.independent.processes)
+        Coupling(self.independent.fit()._processes, self.independent._processes)
         return self
 
     def solve(self, X: Table) -> Solution:
         """The means at `N x d` points, and where the iteration converged."""
-        model, processes = self.independent, self.independent.processes
+        model, processes = self.independent, self.independent._processes
         coupling = Coupling(processes, processes)
 
         def solved(chunk: Tensor) -> Tensor:

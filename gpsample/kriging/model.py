@@ -92,10 +92,10 @@ class Kriging(ExactGP, Model, FantasizeMixin):
         warn_of_failure_codes(Y)
         super().__init__(None, None, _likelihood(X.new_zeros(len(X))))
         self.space, self._degree = space, look_up(DEGREES, trend, "trend")
-        self.trend, self.kernel_name = trend, kernel if isinstance(kernel, str) else None
+        self.trend, self._kernel_name = trend, kernel if isinstance(kernel, str) else None
         self._families = contenders(kernel, space.width)
-        self._estimates: list[Estimate] = []
-        self._processes: list[Process] = []
+        self._fitted: list[Estimate] = []
+        self._built: list[Process] = []
         self._fantasies: Fantasies | None = None
         self._set_data(X.detach().clone(), Y, as_noise(noise, len(Y), Y.shape[1], X.device))
         self.eval()
@@ -103,8 +103,8 @@ class Kriging(ExactGP, Model, FantasizeMixin):
     def fit(self, *, warm: bool = True) -> Self:
         """Estimate the hyperparameters; if `warm`, from the last fit's. Returns the model."""
         self._require_unbatched("fitted")
-        previous = self._estimates if warm else None
-        return self.adopt(self.estimate(self.train_Y, self.known_noise, previous))
+        previous = self._fitted if warm else None
+        return self._adopt(self._estimate(self.train_Y, self._known_noise, previous))
 
     def predict(self, X: Table) -> tuple[Tensor, Tensor]:
         """The mean and standard deviation at `N x d` points, each `N x m`, in bounded memory.
@@ -134,7 +134,7 @@ class Kriging(ExactGP, Model, FantasizeMixin):
         U = self.space.encode(points.to(self.device))
         squares = [
             map_rows(partial(squared_errors, p, flexibility=e.flexibility), U, len(p), self.device)
-            for p, e in zip(self.processes, self.estimates, strict=True)
+            for p, e in zip(self._processes, self._estimates, strict=True)
         ]
         return torch.stack(squares).mean(1).sqrt()
 
@@ -150,7 +150,7 @@ class Kriging(ExactGP, Model, FantasizeMixin):
                 "noise": user_variance(process.prior) * process.prior.noise,
                 "nugget": process.factor.nugget,
             }
-            for process, e in zip(self.processes, self.estimates, strict=True)
+            for process, e in zip(self._processes, self._estimates, strict=True)
         ]
 
     def surrogate(self) -> torch.nn.Module:
@@ -159,7 +159,7 @@ class Kriging(ExactGP, Model, FantasizeMixin):
         It can sit inside a network, follows `.to(device)`, and passes through `torch.export`.
         """
         self._require_unbatched("frozen")
-        return Surrogate(self.space, self.processes).eval()
+        return Surrogate(self.space, self._processes).eval()
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the data and the fitted hyperparameters to a JSON file."""
@@ -172,7 +172,7 @@ class Kriging(ExactGP, Model, FantasizeMixin):
     ) -> Self:
         """The model that `save` wrote. If it had a GPyTorch `kernel`, supply that again."""
         arguments, estimates = saving.load(Path(path), kernel, device)
-        return cls(**arguments).adopt(estimates)
+        return cls(**arguments)._adopt(estimates)
 
     def condition_on_observations(self, X: Table, Y: Table, noise: Table | None = None) -> Self:
         """A new model that has also seen `Y` (`... x q x m`) at `X` (`... x q x d`).
@@ -195,18 +195,18 @@ class Kriging(ExactGP, Model, FantasizeMixin):
         added = as_noise(usual if noise is None else noise, len(Y), Y.shape[1], self.device)
         assert added is not None
         U, processes = self.space.encode(X), []
-        for j, process in enumerate(self.processes):
+        for j, process in enumerate(self._processes):
             prior = process.prior
             y, ratio = (Y[:, j] - prior.offset) / prior.scale, added[:, j] / user_variance(prior)
             for (i,) in y.isfinite().nonzero().tolist():
                 process = process.append(U[i], y[i], ratio[i])
             processes.append(process)
         known = None
-        if self.known_noise is not None:
+        if self._known_noise is not None:
             known = torch.cat(
                 [
-                    self.known_noise,
-                    self.known_noise.mean(0).expand_as(Y) if noise is None else added,
+                    self._known_noise,
+                    self._known_noise.mean(0).expand_as(Y) if noise is None else added,
                 ]
             )
         grown._set_data(torch.cat([self.train_X, X]), torch.cat([self.train_Y, Y]), known)
@@ -221,13 +221,13 @@ class Kriging(ExactGP, Model, FantasizeMixin):
             raise InputError(f"rows must be below {n}, got {list(rows)}")
         keep[[int(row) for row in rows]] = False
         processes = []
-        for j, process in enumerate(self.processes):
+        for j, process in enumerate(self._processes):
             if seen[keep, j].sum() < len(process.beta):
                 raise InputError(f"too few rows of output {j} would remain to estimate its trend")
             for (i,) in reversed((~keep[seen[:, j]]).nonzero().tolist()):
                 process = process.remove(i)
             processes.append(process)
-        shrunk, noise = self._twin(), None if self.known_noise is None else self.known_noise[keep]
+        shrunk, noise = self._twin(), None if self._known_noise is None else self._known_noise[keep]
         shrunk._set_data(self.train_X[keep], self.train_Y[keep], noise)
         return shrunk._install(processes)
 
@@ -243,7 +243,7 @@ class Kriging(ExactGP, Model, FantasizeMixin):
         if not isinstance(observation_noise, Tensor):
             observation_noise = self._new_noise()[outputs] * observation_noise
         posterior = KrigingPosterior(
-            self.processes, outputs, self._encode(X), observation_noise, self._fantasies
+            self._processes, outputs, self._encode(X), observation_noise, self._fantasies
         )
         return posterior if posterior_transform is None else posterior_transform(posterior, X=X)
 
@@ -257,10 +257,13 @@ class Kriging(ExactGP, Model, FantasizeMixin):
     def subset_output(self, idcs: list[int]) -> Self:
         """The model of the outputs `idcs` alone."""
         self._require_unbatched("split")
-        part, noise = self._twin(), None if self.known_noise is None else self.known_noise[:, idcs]
-        part._estimates = [self.estimates[j] for j in idcs]
+        part, noise = (
+            self._twin(),
+            None if self._known_noise is None else self._known_noise[:, idcs],
+        )
+        part._fitted = [self._estimates[j] for j in idcs]
         part._set_data(self.train_X, self.train_Y[:, idcs], noise)
-        return part._install([self.processes[j] for j in idcs])
+        return part._install([self._processes[j] for j in idcs])
 
     @classmethod
     def construct_inputs(cls, training_data: SupervisedDataset) -> dict[str, Any]:
@@ -287,11 +290,11 @@ class Kriging(ExactGP, Model, FantasizeMixin):
 
     @property
     def covar_module(self) -> Kernel:
-        return FittedKernel(self.space, self.processes)
+        return FittedKernel(self.space, self._processes)
 
     @property
     def mean_module(self) -> FittedTrend:
-        return FittedTrend(self.space, self.processes)
+        return FittedTrend(self.space, self._processes)
 
     def forward(self, X: Tensor) -> MultivariateNormal:
         """The prior at `... x q x d` points."""
@@ -312,42 +315,42 @@ class Kriging(ExactGP, Model, FantasizeMixin):
         raise InputError("a Kriging's data are fixed; use condition_on_observations or a new model")
 
     def get_extra_state(self) -> list[dict[str, Any]]:
-        return [asdict(estimate) for estimate in self.estimates]
+        return [asdict(estimate) for estimate in self._estimates]
 
     def set_extra_state(self, state: list[dict[str, Any]]) -> None:
-        self.adopt([Estimate(**fields) for fields in state])
+        self._adopt([Estimate(**fields) for fields in state])
 
     # The engine's side, for the rest of gpsample.
 
     @property
-    def processes(self) -> list[Process]:
-        return self._processes or self.fit()._processes
+    def _processes(self) -> list[Process]:
+        return self._built or self.fit()._built
 
     @property
-    def estimates(self) -> list[Estimate]:
-        return self._estimates or self.fit()._estimates
+    def _estimates(self) -> list[Estimate]:
+        return self._fitted or self.fit()._fitted
 
-    def estimate(
+    def _estimate(
         self, Y: Tensor, noise: Tensor | None, previous: Sequence[Estimate] | None
     ) -> list[Estimate]:
         """Hyperparameters of this kind of model for any `n x b` responses at its inputs."""
         U = self.space.encode(self.train_X)
         return fitting.fit(U, Y, self._families, self._degree, noise, previous)
 
-    def build(self, estimate: Estimate, y: Tensor, noise: Tensor | None) -> Process:
+    def _build(self, estimate: Estimate, y: Tensor, noise: Tensor | None) -> Process:
         """The process of `n` responses `y` at this model's inputs, of known `noise` or not."""
         family = look_up(self._families, estimate.kernel, "kernel for this model")
         return process_of(family, estimate, self._degree, self.space.encode(self.train_X), y, noise)
 
-    def adopt(self, estimates: Sequence[Estimate]) -> Self:
+    def _adopt(self, estimates: Sequence[Estimate]) -> Self:
         """Take these hyperparameters in place of a fit."""
         if len(estimates) != self.num_outputs:
             raise InputError(
                 f"expected the state of {self.num_outputs} outputs, got {len(estimates)}"
             )
-        noises = [None] * len(estimates) if self.known_noise is None else self.known_noise.T
-        self._install(list(map(self.build, estimates, self.train_Y.T, noises)))
-        self._estimates = list(estimates)
+        noises = [None] * len(estimates) if self._known_noise is None else self._known_noise.T
+        self._install(list(map(self._build, estimates, self.train_Y.T, noises)))
+        self._fitted = list(estimates)
         return self
 
     def _apply(self, fn: Callable[[Tensor], Tensor]) -> Self:
@@ -355,35 +358,35 @@ class Kriging(ExactGP, Model, FantasizeMixin):
         device = fn(self.train_X[:0]).device
         if device != self.device:
             self._require_unbatched("moved")
-            noise = None if self.known_noise is None else self.known_noise.to(device)
+            noise = None if self._known_noise is None else self._known_noise.to(device)
             self._set_data(self.train_X.to(device), self.train_Y.to(device), noise)
-            if self._estimates:
-                self.adopt(self._estimates)
+            if self._fitted:
+                self._adopt(self._fitted)
         return self
 
     def _set_data(self, X: Tensor, Y: Tensor, noise: Tensor | None) -> None:
-        self.train_X, self.train_Y, self.known_noise = X, Y, noise
+        self.train_X, self.train_Y, self._known_noise = X, Y, noise
         self.train_inputs, self.train_targets = (X,), Y.T.squeeze(0)
 
     def _install(self, processes: list[Process]) -> Self:
-        self._processes = processes
+        self._built = processes
         noise = (
             self._new_noise().expand_as(self.train_Y)
-            if self.known_noise is None
-            else self.known_noise
+            if self._known_noise is None
+            else self._known_noise
         )
         self.likelihood = _likelihood(noise.T.squeeze(0))
         return self
 
     def _twin(self) -> Self:
         """A fitted shallow copy, whose attributes can be replaced."""
-        assert self.processes
+        assert self._processes
         twin = copy.copy(self)
         twin._modules = dict(self._modules)
         return twin
 
     def _new_noise(self) -> Tensor:
-        priors = [process.prior for process in self.processes]
+        priors = [process.prior for process in self._processes]
         return self.train_X.new_tensor([prior.noise * user_variance(prior) for prior in priors])
 
     def _encode(self, X: Table) -> Tensor:

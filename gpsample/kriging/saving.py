@@ -26,14 +26,14 @@ def _checksum(content: Any) -> int:
 
 def save(model: Any, path: Path) -> None:
     content = {
-        "space": model.space.describe(),
+        "space": model.space._describe(),
         "constraint": getattr(model.space.constraint, "text", None),
-        "kernel": model.kernel_name,
+        "kernel": model._kernel_name,
         "trend": model.trend,
         "X": model.train_X.tolist(),
         "Y": [[y if math.isfinite(y) else None for y in row] for row in model.train_Y.tolist()],
-        "noise": "auto" if model.known_noise is None else model.known_noise.tolist(),
-        "estimates": [asdict(estimate) for estimate in model.estimates],
+        "noise": "auto" if model._known_noise is None else model._known_noise.tolist(),
+        "estimates": [asdict(estimate) for estimate in model._estimates],
     }
     file = {
         "format": _FORMAT,
@@ -70,7 +70,7 @@ def load(
     arguments = {
         "train_X": as_tensor(content["X"], "X", device),
         "train_Y": content["Y"],
-        "bounds": Space.described(content["space"], content["constraint"]),
+        "bounds": Space._described(content["space"], content["constraint"]),
         "kernel": content["kernel"] or kernel,
         "trend": content["trend"],
         "noise": content["noise"],

@@ -49,7 +49,7 @@ class Surrogate(torch.nn.Module):
 
     def __init__(self, space: Space, processes: Sequence[Process]) -> None:
         super().__init__()
-        self._space = Space.described(space.describe())
+        self._space = Space._described(space._describe())
         self.outputs = torch.nn.ModuleList(map(_Output, processes))
 
     def forward(self, X: Tensor) -> Tensor:

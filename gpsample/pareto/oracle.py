@@ -39,7 +39,7 @@ class Oracle:
         wanted = wanted[: max(self.left, 0)]
         if missing := [x for x in wanted if x not in self._stored()]:
             self._campaign.submit(missing, self._budget)
-            self.study.run(self._f, self._campaign.held(), progress=False, **self._options)
+            self.study.run(self._f, self._campaign.ledger.held(), progress=False, **self._options)
         stored = self._stored()
         self.seen.update({x: stored[x] for x in wanted if x in stored})
         if missing:  # the path is retraced, so anything else that the study holds can help too

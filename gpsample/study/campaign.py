@@ -20,10 +20,6 @@ class Campaign:
     def __init__(self, settings: Settings, ledger: Ledger) -> None:
         self.settings, self.ledger, self.sampler = settings, ledger, Sampler(settings, ledger)
 
-    def held(self) -> int:
-        """The runs that count against a budget."""
-        return len(self.ledger.having("done", "failed", "pending"))
-
     def ask(self, q: int, owner: str | None = None, budget: int | None = None) -> list[Run]:
         """`q` new pending runs; fewer if the study would then hold more than `budget`.
 
@@ -33,8 +29,8 @@ class Campaign:
         ledger = self.ledger
 
         def propose() -> list:
-            count = q if budget is None else min(q, budget - self.held())
-            limits.require_at_most(self.held() + count, limits.RUNS, "runs in one study")
+            count = q if budget is None else min(q, budget - ledger.held())
+            limits.require_at_most(ledger.held() + count, limits.RUNS, "runs in one study")
             return self.sampler.propose(count) if count > 0 else []
 
         with ledger.lock:
@@ -53,7 +49,7 @@ class Campaign:
         ledger = self.ledger
         with ledger.transaction():
             pending = {run.x for run in ledger.having("pending")}
-            new = [x for x in points if x not in pending][: max(0, budget - self.held())]
+            new = [x for x in points if x not in pending][: max(0, budget - ledger.held())]
             ledger.write([Run(i, x, asked=x) for i, x in enumerate(new, len(ledger.runs) + 1)])
 
     def tell(self, X: Tensor, Y: Table, reason: str = "", ids: Sequence[int] = ()) -> list[Run]:
@@ -100,7 +96,7 @@ class Campaign:
             pending = ledger.having("pending")
             alive = {o for o in {run.owner for run in pending} if o and ledger.is_present(o)}
             orphans = [replace(run, owner=owner) for run in pending if run.owner not in alive]
-            runs = orphans[: max(0, budget - self.held() + len(orphans))]
+            runs = orphans[: max(0, budget - ledger.held() + len(orphans))]
             ledger.write(runs, {"budget": budget, "stop_reason": None})
         return runs
 

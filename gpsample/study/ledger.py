@@ -97,6 +97,10 @@ class Ledger:
             self._having[statuses] = sorted(runs, key=attrgetter("order"))
         return self._having[statuses]
 
+    def held(self) -> int:
+        """The runs that count against a budget."""
+        return len(self.having("done", "failed", "pending"))
+
     def used(self) -> list[Point]:
         """Every point that must not be asked for again."""
         runs = [run for run in self.runs.values() if run.status != "retracted"]

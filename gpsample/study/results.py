@@ -93,10 +93,8 @@ def finished(
     freed: int = 0,
 ) -> list[Run]:
     """The runs that record these results: the matched ones settled, and new ones for the rest."""
-    held = len(ledger.having("done", "failed", "pending")) - freed
-    limits.require_at_most(
-        held + sum(not match for match in matches), limits.RUNS, "runs in one study"
-    )
+    added = sum(not match for match in matches) - freed
+    limits.require_at_most(ledger.held() + added, limits.RUNS, "runs in one study")
     last_id = len(ledger.runs)
     order = max((run.order for run in ledger.runs.values()), default=0)
     runs = []

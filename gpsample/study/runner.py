@@ -127,7 +127,7 @@ class Runner:
         return bool(self._flying)
 
     def _ask(self, q: int) -> None:
-        if self._reason or self.campaign.held() >= self.budget:
+        if self._reason or self.campaign.ledger.held() >= self.budget:
             return
         self._reason = self.should_stop() or ""
         try:
@@ -136,7 +136,7 @@ class Runner:
             if q > 1:
                 return self._ask(1)
             self._reason = str(error).split(":")[0]
-            message = f"{self._reason} after {self.campaign.held()} of {self.budget} runs"
+            message = f"{self._reason} after {self.campaign.ledger.held()} of {self.budget} runs"
             warnings.warn(message, DataWarning, stacklevel=5)
 
     def _call(self, task: _Task) -> tuple[Callable[..., Any], tuple, dict[str, Any], float | None]:

@@ -109,13 +109,13 @@ class Sampler:
                 allowed &= self._promising(candidates.X)
             try:
                 if isinstance(criterion, Criterion):
-                    criterion.progress = self._progress()
+                    criterion._progress = self._progress()
                     X = self._pick(criterion, candidates, q, pending, allowed)
                 else:
                     X = self._pick_by_forward(model, candidates.X, q, pending, allowed)
             except ExhaustedError:
                 continue
-            expected = forecast(model.processes, model.space.encode(X.to(model.device)))
+            expected = forecast(model._processes, model.space.encode(X.to(model.device)))
             return list(map(Proposal, map(tuple, X.tolist()), expected.tolist()))
         return []
 
@@ -181,8 +181,8 @@ class Sampler:
         assert reference is not None
         candidates.viable = self._promising(reference) if self._ledger.having("failed") else None
         movable = self._settings.pool is None and allowed is None
-        if not movable or (X := criterion.steer(candidates.X)) is None:
-            return candidates.X[criterion.pick(candidates, q, allowed)]
+        if not movable or (X := criterion._steer(candidates.X)) is None:
+            return candidates.X[criterion._pick(candidates, q, allowed)]
         pick = X[criterion.select(X)]
         if q == 1:
             return pick

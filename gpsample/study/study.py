@@ -218,9 +218,8 @@ class Study:
 
         With `dependent`, they come from a `DependentKriging`.
         """
-        return (DependentKriging.from_independent(self.model) if dependent else self.model).predict(
-            X
-        )
+        model = DependentKriging.from_independent(self.model) if dependent else self.model
+        return model.predict(X)
 
     def surrogate(self) -> torch.nn.Module:
         """The predicted mean as a frozen torch module; see `Kriging.surrogate`."""

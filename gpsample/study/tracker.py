@@ -41,13 +41,13 @@ class Tracker:
         if n > rows and n >= rows * (1 + self._settings.refit):
             return self._fit(X, Y, edits, estimates)
         if self._model is None:
-            self._model = self._new(X[:rows], Y[:rows]).adopt([Estimate(**e) for e in estimates])
+            self._model = self._new(X[:rows], Y[:rows])._adopt([Estimate(**e) for e in estimates])
             self._surprised = False
         for i in range(len(self._model.train_X), n):
             self._model = self._model.condition_on_observations(self._settings.rows([X[i]]), [Y[i]])
             miss = max(
                 float(p.loo_errors[-1].abs() * (p.precision_diagonal[-1] / p.prior.variance).sqrt())
-                for p in self._model.processes
+                for p in self._model._processes
             )
             self._surprised |= miss > _SURPRISE
             if miss > _SHOCK or (self._surprised and n >= rows * (1 + self._settings.refit / 4)):
@@ -63,11 +63,11 @@ class Tracker:
     ) -> Kriging:
         model = self._new(X, Y)
         previous = None if start is None else [Estimate(**fields) for fields in start]
-        model.adopt(model.estimate(model.train_Y, model.known_noise, previous))
+        model._adopt(model._estimate(model.train_Y, model._known_noise, previous))
         self.record = {
             "rows": len(X),
             "edits": edits,
-            "estimates": list(map(asdict, model.estimates)),
+            "estimates": list(map(asdict, model._estimates)),
         }
         self._model, self._surprised = model, False
         return model

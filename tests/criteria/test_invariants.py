@@ -150,8 +150,8 @@ def test_a_study_gives_the_decreasing_schedule_its_length():
     seen = []
 
     class Watched(Balanced):
-        def weight(self, at):
-            seen.append(super().weight(at))
+        def _weight(self, at):
+            seen.append(super()._weight(at))
             return seen[-1]
 
     Study(box(2), criterion=partial(Watched, schedule="decreasing"), **QUICK).run(

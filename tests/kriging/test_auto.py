@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 import torch
 
-from gpsample import Kriging, Study
+from bench.suite import Case
+from gpsample import Kriging, Study, problems
 from gpsample.criteria import WeightedIMSE
 from gpsample.designs import sobol
 from gpsample.kriging.catalogue import flexible
@@ -56,6 +57,21 @@ def test_it_does_not_mistake_uneven_noise_for_structure():
 def test_exact_plateaus_do_not_blow_it_up(f):
     automatic, stationary = errors(f, 50)
     assert automatic < 1.5 * stationary
+
+
+def test_a_mean_that_swings_between_the_samples_is_caught():
+    f, X, test = Case("saturated-2").function(), sobol(70, 2, seed=2), Z[:, :2]
+    guarded = rmse(Kriging(X, f(X), bounds=box(2)), test, f(test))
+    assert guarded < 1.3 * rmse(Kriging(X, f(X), bounds=box(2), kernel="stationary"), test, f(test))
+
+
+def test_a_refit_sees_that_what_passed_for_noise_is_a_high_power():
+    camel = problems.get("six_hump_camel")
+    unit, test = lambda X: camel(camel.space.from_unit(X)), Z[:, :2]
+    study = Study(box(2), initial=20, criterion="mepe", kernel="gaussian", seed=4)
+    assert (
+        rmse(study.run(unit, 70, vectorized=True).model, test, unit(test)) < 0.01 * unit(test).std()
+    )
 
 
 def test_on_large_data_the_flexible_kernels_still_compete():

@@ -1,8 +1,10 @@
+import numpy as np
 import pytest
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
+from gpsample import Kriging
 from gpsample.errors import NumericalError
 from gpsample.kriging.factor import Factor, smallest_nugget
 from gpsample.kriging.likelihood import _precision
@@ -56,7 +58,7 @@ def assert_current(sites, Z):
 
 @pytest.mark.parametrize("trend", ["constant", "quadratic"])
 def test_cached_sites_match_fresh_ones_after_hundreds_of_samples(trend):
-    process = kriging(30, 4, trend=trend).processes[0]
+    process = kriging(30, 4, trend=trend)._processes[0]
     Z = uniform(40, 4, 1)
     sites = Sites(process, uniform(200, 4, 2), Sites(process, Z))
     for i, x in enumerate(uniform(300, 4, 3)):
@@ -72,7 +74,7 @@ def test_cached_sites_match_fresh_ones_after_hundreds_of_samples(trend):
 
 
 def test_a_fork_leaves_its_parent_alone():
-    process, Z, extra = kriging(30, 3).processes[0], uniform(20, 3, 1), uniform(3, 3, 2)
+    process, Z, extra = kriging(30, 3)._processes[0], uniform(20, 3, 1), uniform(3, 3, 2)
     sites = Sites(process, uniform(50, 3, 3))
     imagined = process.append(extra[0]).append(extra[1])
     fork = sites.fork().advance(imagined)
@@ -82,3 +84,27 @@ def test_a_fork_leaves_its_parent_alone():
     assert fork.advance(real) is not fork
     sites.advance(real).reference = Sites(process, Z).advance(real)
     assert_current(sites, Z)
+
+
+def test_covariances_near_the_nugget_match_extended_precision():
+    if np.finfo(np.longdouble).eps > 1e-18:
+        pytest.skip("long double is no wider than double here")
+    X, Z = uniform(70, 2), uniform(50, 2, 1)
+    process = Kriging(X, X.square().sum(1), bounds=[(0, 1)] * 2, kernel="gaussian", noise=0)
+    process = process._processes[0]
+    lengths, nugget = (
+        np.exp(process.prior.theta.numpy().astype(np.longdouble)),
+        process.factor.nugget,
+    )
+
+    def k(A, B):
+        return np.exp(-(((A.numpy()[:, None] / lengths - B.numpy() / lengths) ** 2).sum(-1)))
+
+    rows = np.hstack([k(X, X) + nugget * np.eye(70), k(X, Z), np.ones((70, 1))])
+    for i in range(70):  # Cholesky by elimination, as LAPACK has no long double
+        rows[i] /= np.sqrt(rows[i, i])
+        rows[i + 1 :] -= rows[i, i + 1 : 70, None] * rows[i]
+    V, ones = rows[:, 70:-1], rows[:, -1]
+    true = k(Z, Z) - V.T @ V + np.outer(ones @ V - 1, ones @ V - 1) / (ones @ ones)
+    error = Sites(process, Z, Sites(process, Z)).covariance.numpy() - true
+    assert np.sqrt((error**2).mean()) < 0.05 * nugget
