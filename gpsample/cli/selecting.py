@@ -40,6 +40,10 @@ def choose(
             raise InputError("it has no rows, or no column to use as an input")
         limits.require_at_most(len(features), limits.INPUTS, "inputs")
         Y = np.stack([numbers.column(name) for name in outputs], axis=1) if outputs else None
+    if page := table.source.guess:
+        table.notes.append(
+            f"it is not UTF-8 and is read as {page}; if that garbles it, give --encoding"
+        )
     picks = select(np.stack(features, axis=1), count, Y, seed=seed).tolist()
 
     def cell(name: str, row: int) -> float | str:

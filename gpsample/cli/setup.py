@@ -48,7 +48,7 @@ def init(
 def _read_config(path: Path) -> dict[str, Any]:
     try:
         raw = read_bytes(path)
-        text = decode(raw, ())
+        text = decode(raw, ())[0]
         if not text.isascii() and text.encode() not in raw and b"\0" not in raw:
             raise InputError("it is in a legacy code page; save it as UTF-8")
         config = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))

@@ -54,3 +54,21 @@ def test_the_command_prints_rows_of_the_table(tmp_path, separator, header):
     assert names[3] == ("u" if header else "column 3") and "60 different texts" in result.stderr
     assert len({row[0] for row in picked}) == 6 and {row[2] for row in picked} == {"a", "b"}
     assert all(row[1:] == [f"'={row[0]}", *rows[int(row[0])][1:]] for row in picked)
+
+
+def selected(tmp_path, content, *options):
+    (path := tmp_path / "t.csv").write_bytes(content)
+    return CliRunner().invoke(main, ["select", str(path), "-n", "2", *options])
+
+
+@pytest.mark.parametrize("units", ["-,-", "[m],[kg]", "m/s,kg"])
+def test_the_command_does_not_take_units_for_the_header(tmp_path, units):
+    result = selected(tmp_path, f"u,v\n{units}\n0.1,0.2\n0.5,0.9\n0.7,0.3\n".encode())
+    assert result.stdout.splitlines()[0] == "index,u,v"
+
+
+def test_the_command_says_when_it_guesses_the_code_page(tmp_path):
+    content = "масса,v\n0.1,0.2\n0.5,0.9\n0.7,0.3\n".encode("cp1251")
+    assert "--encoding" in selected(tmp_path, content).stderr
+    told = selected(tmp_path, content, "--encoding", "cp1251")
+    assert "масса" in told.stdout and not told.stderr

@@ -16,6 +16,9 @@ from gpsample.errors import InputError
 _HEADER_WITHIN = 500  # rows
 _SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|mean|average)\s*:?", re.I)
 _NUMERIC = re.compile(r"[-+\u2212(]?[.,]?\d[\d.,\s]*(e[-+]?\d+)?\)?|[-+]?(nan|inf)", re.I)
+_UNIT = re.compile(
+    r"\s*(-+|%|\[.*\]|\(.*\)|\w{1,3}/\w{1,3})\s*"
+)  # a cell that marks a row of units
 _ERROR_CELL = re.compile(r"#(N/A|NV|[A-Z/0]+[!?])")
 
 
@@ -138,6 +141,8 @@ def _first_numbers(source: Source) -> tuple[tuple, int, list[str]]:
         if len(c) >= width - 1 and len(c) > width // 2 and (source.sheet or len(c) <= width + 1)
     ]
     number, labels = above[-1] if above else (start - 1, [])
+    if len(above) > 1 and above[-2][0] == number - 1 and any(map(_UNIT.fullmatch, labels)):
+        labels = above[-2][1]
     labels = [label.strip() for label in labels] + [""] * (width - len(labels))
     return merit, number, [label or f"column {i}" for i, label in enumerate(labels, 1)]
 

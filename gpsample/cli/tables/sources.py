@@ -8,6 +8,7 @@ import sys
 import warnings
 import zipfile
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -32,6 +33,7 @@ class Source(NamedTuple):
     rows: Callable[[], Rows]
     separator: str = ""
     sheet: str = ""
+    guess: str = ""  # the code page, if neither the file nor the user gave it
 
 
 def read_bytes(path: Path) -> bytes:
@@ -52,14 +54,18 @@ def sources(raw: bytes, words: Sequence[str], encoding: str | None) -> list[Sour
         return _sheets(raw)
     if raw.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("it is an old or encrypted Excel file; save it as .xlsx or CSV")
-    text = decode(raw, words, encoding)
+    text, guess = decode(raw, words, encoding)
     hint = re.match(r'"?sep=(.)"?[\r\n]', text, re.I)
     separators = [hint[1]] if hint else [s for s in "\t;,|" if s in text] + [" "]
-    return [Source(lambda s=s: _split(text, s), separator=s) for s in separators]  # type: ignore[misc]
+    return [Source(partial(_split, text, s), separator=s, guess=guess) for s in separators]
 
 
-def decode(raw: bytes, words: Sequence[str], encoding: str | None = None) -> str:
-    """Text from Unicode in any form, or from the legacy code page that spells the most `words`."""
+def decode(raw: bytes, words: Sequence[str], encoding: str | None = None) -> tuple[str, str]:
+    """Text from Unicode in any form, or from the legacy code page that spells the most `words`.
+
+    With it comes that page's name, if one had to be guessed.
+    """
+    guess = ""
     encoding = encoding or next((name for mark, name in _MARKS if raw.startswith(mark)), None)
     if not encoding and raw[:400].count(0) > len(raw[:400]) // 4:
         encoding = "utf-16-be" if raw[:400:2].count(0) > raw[1:400:2].count(0) else "utf-16-le"
@@ -78,10 +84,11 @@ def decode(raw: bytes, words: Sequence[str], encoding: str | None = None) -> str
 
         pages = ["utf-8", *_CODE_PAGES] if special and not raw.startswith(codecs.BOM_UTF8) else []
         fallback = "utf-8" if raw.startswith(codecs.BOM_UTF8) else "cp1252"
-        text = raw.decode(max([fallback, *pages], key=spelt), "replace")
+        guess = max([fallback, *pages], key=spelt)
+        text = raw.decode(guess, "replace")
     if text[:4096].count("\0") > 8:
         raise InputError("it is not a text table or an .xlsx workbook")
-    return text.replace("\ufeff", "")
+    return text.replace("\ufeff", ""), guess
 
 
 def _split(text: str, separator: str) -> Rows:
@@ -145,4 +152,4 @@ def _sheets(raw: bytes) -> list[Source]:
         except Exception as error:
             raise InputError(f"sheet {name!r} is damaged: {error}") from None
 
-    return [Source(lambda n=s.title: rows(n), sheet=s.title) for s in books[0].worksheets]  # type: ignore[misc]
+    return [Source(partial(rows, s.title), sheet=s.title) for s in books[0].worksheets]
