@@ -12,7 +12,7 @@ from torch import Tensor
 from gpsample.kriging.process import Process
 from gpsample.kriging.sites import Sites
 
-_INTERVAL_OPTIMISM = 5.0  # the slope for the width of 95% intervals
+_INTERVAL_OPTIMISM = 4.5  # the slope for the width of 95% intervals
 _RMSE_OPTIMISM = 3.3  # and for the root mean squared error
 _MOST_FLEXIBLE = 0.35  # the slopes were not measured beyond this
 
@@ -21,11 +21,12 @@ def inflation(surprise: float, noise_share: float, flexibility: float) -> float:
     """The factor on a fitted variance that makes its intervals honest.
 
     Args:
-        surprise: The mean squared standardised leave-one-out residual.
-        noise_share: The share of their variance that is noise, of which they tell nothing.
+        surprise: The mean of `local_surprise` over the domain. A mean over the samples would
+            overweight the hard places, where an adaptive design crowds them.
+        noise_share: The share of the residuals' variance that is noise, of which they tell nothing.
     """
     optimism = math.exp(2 * _INTERVAL_OPTIMISM * min(flexibility, _MOST_FLEXIBLE))
-    return (min(max(surprise, 0.1), 10) * optimism) ** (1 - noise_share)
+    return (min(max(surprise, 1e-4), 100) * optimism) ** (1 - noise_share)
 
 
 def local_surprise(observed: Process, sites: Sites) -> Tensor:

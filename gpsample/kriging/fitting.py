@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import torch
@@ -12,7 +13,7 @@ from torch import Tensor
 
 from gpsample.designs import sobol
 from gpsample.errors import DataWarning
-from gpsample.kriging.calibration import inflation
+from gpsample.kriging.calibration import inflation, local_surprise
 from gpsample.kriging.family import Family
 from gpsample.kriging.likelihood import Targets
 from gpsample.kriging.prior import Estimate, process_of
@@ -74,8 +75,9 @@ class _Response:
         estimate = self._estimate(contest, name)
         if len(plain) == len(self.families):  # a named kernel keeps the textbook variance
             return estimate
-        _, surprise, noise_share = contest["entries"][name]["loo"]
-        factor = inflation(surprise, noise_share, estimate.flexibility)
+        process = self._process(contest, name)
+        surprise = local_surprise(process, Sites(process, self._probes)).mean().item()
+        factor = inflation(surprise, contest["entries"][name]["loo"][2], estimate.flexibility)
         return replace(estimate, variance=estimate.variance * factor)
 
     def _strays(self, contest: Contest, name: str, rival: str) -> bool:
@@ -83,11 +85,14 @@ class _Response:
 
         Were it right, it would differ from the plain `rival` by no more than the rival's error.
         """
-        probes = sobol(512, self.U.shape[1]).to(self.U)
-        plain = Sites(self._process(contest, rival), probes)
-        gap = (self._process(contest, name).mean(probes) - plain.mean).square().mean()
+        plain = Sites(self._process(contest, rival), self._probes)
+        gap = (self._process(contest, name).mean(plain.U) - plain.mean).square().mean()
         error = plain.variance.mean().clamp_min(contest["entries"][rival]["loo"][0])
         return not gap <= _STRAY**2 * error
+
+    @cached_property
+    def _probes(self) -> Tensor:
+        return sobol(512, self.U.shape[1]).to(self.U)
 
     def _process(self, contest: Contest, name: str) -> Process:
         estimate = self._estimate(contest, name)
