@@ -43,78 +43,78 @@ def fit_botorch(X: Tensor, y: Tensor) -> Fitted:
     return lambda Z: chunked(model, Z, "mean"), lambda Z: chunked(model, Z, "variance")
 
 
-def fit_sklearn(X: Tensor, y: Tensor) -> Fitted:
+def fit_sklearn(X: Tensor, y: Tensor, search: bool = True) -> Fitted:
     from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 
     kernel = kernels.ConstantKernel() * kernels.RBF([0.5] * 6, (1e-2, 1e2))
-    model = GaussianProcessRegressor(kernel, alpha=1e-8, normalize_y=True).fit(X.cpu(), y.cpu())
+    model = GaussianProcessRegressor(kernel, alpha=1e-8, normalize_y=True)
+    model.set_params(**{} if search else {"optimizer": None}).fit(X.cpu(), y.cpu())
     return on_arrays(model.predict, lambda Z: model.predict(Z, return_std=True)[1] ** 2)
 
 
-def fit_smt(X: Tensor, y: Tensor) -> Fitted:
+def fit_smt(X: Tensor, y: Tensor, search: bool = True) -> Fitted:
     from smt.surrogate_models import KRG
 
     model = KRG(theta0=[0.1] * 6, n_start=1, print_global=False)  # its default is ten starts
+    model.options.update({} if search else {"hyper_opt": "NoOp"})
     model.set_training_values(X.cpu().numpy(), y.cpu().numpy())
     model.train()
     return on_arrays(model.predict_values, model.predict_variances)
 
 
-def fit_egobox(X: Tensor, y: Tensor) -> Fitted:
+def fit_egobox(X: Tensor, y: Tensor, search: bool = True) -> Fitted:
     from egobox import Gpx
 
-    model = Gpx.builder(theta_n_start=1, seed=0).fit(X.cpu().numpy(), y.cpu().numpy())
+    model = Gpx.builder(theta_n_start=int(search), seed=0).fit(X.cpu().numpy(), y.cpu().numpy())
     return on_arrays(model.predict, model.predict_var)
 
 
-def fit_pylibkriging(X: Tensor, y: Tensor) -> Fitted:
+def fit_pylibkriging(X: Tensor, y: Tensor, search: bool = True) -> Fitted:
     import pylibkriging
 
     start = {"theta": np.full((1, 6), 0.4), "is_theta_estim": True}  # as given to scikit-learn
-    model = pylibkriging.Kriging(
-        y.cpu().numpy(), X.cpu().numpy(), "gauss", "constant", False, "BFGS", "LL", start
-    )
+    options = "gauss", "constant", False, "BFGS" if search else "none", "LL", start
+    model = pylibkriging.Kriging(y.cpu().numpy(), X.cpu().numpy(), *options)
     return on_arrays(
         *(lambda Z, i=i: model.predict(Z, bool(i), False, False)[i] ** (1 + i) for i in (0, 1))
     )
 
 
-# library: its fit, and the largest n that it is given unless --all-sizes
-LIBRARIES = {
-    "gpsample": (fit_gpsample, 1500),
-    "botorch": (fit_botorch, 1500),
-    "sklearn": (fit_sklearn, 400),
-    "smt": (fit_smt, 400),
-    "egobox": (fit_egobox, 400),
-    "pylibkriging": (fit_pylibkriging, 400),
+# Without `search`, the last four keep their starting hyperparameters.
+LIBRARIES: dict[str, Callable[..., Fitted]] = {
+    "gpsample": fit_gpsample,
+    "botorch": fit_botorch,
+    "sklearn": fit_sklearn,
+    "smt": fit_smt,
+    "egobox": fit_egobox,
+    "pylibkriging": fit_pylibkriging,
 }
 
 
-def fitting(library: str, n: int, seed: int, size: int, device: torch.device) -> dict:
-    X, test, fit = points(n, seed, device), points(size, 99, device), LIBRARIES[library][0]
+def installed() -> list[str]:
+    return [library for library in LIBRARIES if importlib.util.find_spec(library)]
+
+
+def fitting(library: str, n: int, seed: int, device: torch.device) -> dict:
+    X, test, fit = points(n, seed, device), points(4096, 99, device), LIBRARIES[library]
     with warnings.catch_warnings(action="ignore"), contextlib.redirect_stdout(io.StringIO()):
         fit(X[:30], hartmann6(X[:30]))  # warm-up
-        seconds, (mean, variance) = timed(lambda: fit(X, hartmann6(X)), device)
+        seconds, (mean, _) = timed(lambda: fit(X, hartmann6(X)), device)
         if seconds < 1:
             seconds = race({"": lambda: fit(X, hartmann6(X))}, device, 3)[""]
-        variance(test[:100])
-        return {
-            "seconds": seconds,
-            "rmse": rmse(mean(test[:4096]), hartmann6(test[:4096])),
-            "scoring": timed(lambda: variance(test), device)[0] if n == 400 else 0.0,
-        }
+        return {"seconds": seconds, "rmse": rmse(mean(test), hartmann6(test))}
 
 
-def means(results: harness.Results, library: str, n: int, *rest) -> dict:
+def means(results: harness.Results, library: str, n: int, device: torch.device) -> dict:
     """The means of `fitting` over ten designs, or fewer where the fits are slow and alike."""
     designs = range(10 if n == 100 else 3 if n == 400 else 1)
-    runs = results.map(fitting, [(library, n, seed, *rest) for seed in designs]).values()
-    return {key: np.mean([run[key] for run in runs]) for key in ("seconds", "rmse", "scoring")}
+    runs = results.map(fitting, [(library, n, seed, device) for seed in designs]).values()
+    return {key: np.mean([run[key] for run in runs]) for key in ("seconds", "rmse")}
 
 
 @torch.no_grad()
-def floor(n: int, size: int, device: torch.device) -> dict:
-    """Scoring beside the one triangular solve that it cannot do without."""
+def scoring(n: int, size: int, device: torch.device) -> dict:
+    """Seconds for ours, for the one triangular solve that it needs, and for each peer."""
     ours, theirs = models(min(n, 400), device)
     X, Z = points(n, 1, device), points(size, 0, device)
     if n > 400:  # the same hyperparameters; only the size matters here
@@ -130,11 +130,15 @@ def floor(n: int, size: int, device: torch.device) -> dict:
         "ours": lambda: MMSE(ours).score(Z),
         "solve": lambda: torch.linalg.solve_triangular(L, right, upper=False),
     }
-    return race(
-        works | {"botorch": lambda: chunked(theirs, Z, "variance", 256 if n <= 400 else 512)},
-        device,
-        5 if n <= 400 else 1,
-    )
+    works["botorch"] = lambda: chunked(theirs, Z, "variance", 256 if n <= 400 else 512)
+    times = race(works, device, 5 if n <= 400 else 2)
+    with contextlib.redirect_stdout(io.StringIO()):
+        for library in installed()[2:]:
+            variance = LIBRARIES[library](X, hartmann6(X), search=False)[1]
+            variance(Z[:100])
+            rounds = range(3 if n <= 400 else 1)
+            times[library] = min(timed(partial(variance, Z), device)[0] for _ in rounds)
+    return times
 
 
 def outputs(n: int, m: int, device: torch.device) -> dict:
@@ -173,35 +177,32 @@ def screening(n: int, size: int, device: torch.device) -> dict:
 
 
 def main() -> None:
-    parser = harness.parser(__doc__, "peers")
-    parser.add_argument("--all-sizes", action="store_true", help="every library at n = 1,500 too")
-    args = parser.parse_args()
+    args = harness.parser(__doc__, "peers").parse_args()
     results, device = harness.Results(args), args.device
     sizes, size = ([40], 500) if args.quick else ([100, 400, 1500], 15_000)
-    rows = []
-    for library, (_, largest) in LIBRARIES.items():
-        if not importlib.util.find_spec(library):
-            print(f'{library} is skipped; in the project folder, run: pip install ".[peers]"')
-            continue
-        found = {
-            n: means(results, library, n, size, device)
-            for n in sizes
-            if n <= largest or args.all_sizes
-        }
-        cells = [
-            f"{found[n]['seconds']:.3g} ({found[n]['rmse']:.3f})" if n in found else ""
-            for n in sizes
-        ]
-        rows.append([library, *cells, found.get(400, {}).get("scoring") or ""])
-    table(["seconds (RMSE)", *(f"fit, n={n}" for n in sizes), f"{size} variances, n=400"], rows)
-
-    times = {n: results.get(floor, n, size, device) for n in ([40] if args.quick else [400, 2000])}
+    if missing := [library for library in LIBRARIES if library not in installed()]:
+        print(f'{missing} are skipped; in the project folder, run: pip install ".[peers]"')
     rows = [
-        [n, t["ours"], t["ours"] / t["solve"], t["botorch"] / t["ours"]] for n, t in times.items()
+        [
+            library,
+            *(
+                "{seconds:.3g} ({rmse:.3f})".format(**means(results, library, n, device))
+                for n in sizes
+            ),
+        ]
+        for library in installed()
     ]
-    table(
-        [f"{size} variances at n", "seconds", "over the bare solve", "speed-up over BoTorch"], rows
-    )
+    table(["seconds to fit (RMSE)", *(f"n={n}" for n in sizes)], rows)
+
+    times = {
+        n: results.get(scoring, n, size, device) for n in ([40] if args.quick else [400, 2000])
+    }
+    rows = [
+        [n, t["ours"], t["ours"] / t["solve"], *(t[peer] / t["ours"] for peer in installed()[1:])]
+        for n, t in times.items()
+    ]
+    header = [f"{size} variances at n", "seconds", "over the bare solve", *installed()[1:]]
+    table(header, rows)
 
     n, m = (30, 3) if args.quick else (100, 32)
     t = results.get(outputs, n, m, device)
