@@ -25,13 +25,16 @@ def test_without_responses_the_rows_cover_the_table(device):
 
 
 def test_with_responses_they_give_a_better_model_than_random_rows(device):
-    X = uniform(1000, 2).to(device)
-    y = front(X).where(X[:, 0] < 0.95, torch.nan)
-    rows, good = select(X, 40, y), y.isfinite()
-    errors = [
-        rmse(Kriging(X[r], y[r], kernel="matern32"), X[good], y[good]) for r in (rows, slice(40))
-    ]
-    assert good[rows].all() and errors[0] < 0.7 * errors[1]
+    ratios = []
+    for seed in range(6):  # a single table's ratio varies from 0.35 to 0.75
+        X = uniform(1000, 2, seed).to(device)
+        y = front(X).where(X[:, 0] < 0.95, torch.nan)
+        rows, good = select(X, 40, y), y.isfinite()
+        models = (Kriging(X[r], y[r], kernel="matern32") for r in (rows, slice(40)))
+        chosen, random = (rmse(model, X[good], y[good]) for model in models)
+        ratios.append(chosen / random)
+        assert good[rows].all()
+    assert np.mean(ratios) < 0.7
 
 
 def test_too_few_rows_are_named():
