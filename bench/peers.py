@@ -65,7 +65,8 @@ def fit_smt(X: Tensor, y: Tensor, search: bool = True) -> Fitted:
 def fit_egobox(X: Tensor, y: Tensor, search: bool = True) -> Fitted:
     from egobox import Gpx
 
-    model = Gpx.builder(theta_n_start=int(search), seed=0).fit(X.cpu().numpy(), y.cpu().numpy())
+    options = {"theta_n_start": 1} if search else {"theta_n_start": 0, "theta_init": [0.7] * 6}
+    model = Gpx.builder(seed=0, **options).fit(X.cpu().numpy(), y.cpu().numpy())
     return on_arrays(model.predict, model.predict_var)
 
 
