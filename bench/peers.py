@@ -146,7 +146,7 @@ def outputs(n: int, m: int, device: torch.device) -> dict:
     X = points(n, 1, device)
     Y = torch.stack([hartmann6(X.roll(j, 1) * (1 - j / 99)) for j in range(m)], 1)
     fit = partial(fit_gpsample, X)
-    return race({"together": lambda: fit(Y), "apart": lambda: [fit(y) for y in Y.T]}, device, 2)
+    return race({"together": lambda: fit(Y), "apart": lambda: [fit(y) for y in Y.T]}, device, 5)
 
 
 @torch.no_grad()
@@ -160,7 +160,8 @@ def screening(n: int, size: int, device: torch.device) -> dict:
         X = points(n, 1, device)
         process = Kriging(X, f(X), bounds=cube(device), kernel="gaussian")._processes[0]
         cross = process.prior.matrix(Z, process.X)
-        single, narrow = replace(process.factor, W=process.factor.W.float()), cross.float()
+        single = replace(process.factor, L=process.factor.L.float(), W=process.factor.W.float())
+        narrow = cross.float()
         found = single.explained(narrow).topk(64, largest=False).indices
         times = race(
             {
