@@ -257,10 +257,8 @@ class Kriging(ExactGP, Model, FantasizeMixin):
     def subset_output(self, idcs: list[int]) -> Self:
         """The model of the outputs `idcs` alone."""
         self._require_unbatched("split")
-        part, noise = (
-            self._twin(),
-            None if self._known_noise is None else self._known_noise[:, idcs],
-        )
+        part = self._twin()
+        noise = None if self._known_noise is None else self._known_noise[:, idcs]
         part._fitted = [self._estimates[j] for j in idcs]
         part._set_data(self.train_X, self.train_Y[:, idcs], noise)
         return part._install([self._processes[j] for j in idcs])

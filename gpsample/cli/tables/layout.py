@@ -16,9 +16,8 @@ from gpsample.errors import InputError
 _HEADER_WITHIN = 500  # rows
 _SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|mean|average)\s*:?", re.I)
 _NUMERIC = re.compile(r"[-+\u2212(]?[.,]?\d[\d.,\s]*(e[-+]?\d+)?\)?|[-+]?(nan|inf)", re.I)
-_UNIT = re.compile(
-    r"\s*(-+|%|\[.*\]|\(.*\)|\w{1,3}/\w{1,3})\s*"
-)  # a cell that marks a row of units
+# A cell that marks a row of units.
+_UNIT = re.compile(r"\s*(-+|%|\[.*\]|\(.*\)|\w{1,3}/\w{1,3})\s*")
 _ERROR_CELL = re.compile(r"#(N/A|NV|[A-Z/0]+[!?])")
 
 
