@@ -41,7 +41,7 @@ class Expression:
     ) -> None:
         self.text, self._names, self._options = text, list(names), options
         try:
-            self._tree = ast.parse(text.strip(), mode="eval").body
+            self.tree = ast.parse(text.strip(), mode="eval").body
             result = self(torch.zeros(1, len(names), dtype=torch.float64, device="cpu"))
         except (SyntaxError, RuntimeError, TypeError, ValueError, OverflowError) as error:
             raise InputError(f"cannot read the constraint {text!r}: {error}") from None
@@ -49,7 +49,7 @@ class Expression:
             raise InputError(f"the constraint {text!r} must be a comparison, such as 'a + b <= 1'")
 
     def __call__(self, X: Tensor) -> Tensor:
-        return self._value(self._tree, X).expand(len(X))
+        return self._value(self.tree, X).expand(len(X))
 
     def _value(self, node: ast.expr, X: Tensor) -> Tensor:
         match node:

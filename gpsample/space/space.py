@@ -6,7 +6,7 @@ import json
 import math
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -23,98 +23,17 @@ from gpsample._support.checks import (
     named_columns,
     require_finite,
 )
-from gpsample._support.expression import Expression
 from gpsample._support.provenance import Provenance
 from gpsample.designs import sobol
 from gpsample.errors import DataWarning, InputError
+from gpsample.space.constraint import TextConstraint
+from gpsample.space.region import Region
+from gpsample.space.variables import Choice, Integer, Real, Variable, as_variable, count_points
+
+SpaceLike: TypeAlias = Any  # a Space, or what Space takes
 
 _MOST_DRAWS = 2**20  # points tried in search of those that meet a constraint
 _OWN_POINTS = Provenance()  # rows known to hold indices, in spaces with numeric options
-
-
-@dataclass(frozen=True)
-class Real:
-    """A real input in `[low, high]`. With `log=True` it is sampled and modelled by its log."""
-
-    low: float
-    high: float
-    log: bool = False
-
-    def __post_init__(self) -> None:
-        _set_range(self, float)
-        if self.log and self.low <= 0:
-            raise InputError(f"a log-scaled input needs low > 0, got {self.low}")
-
-
-@dataclass(frozen=True)
-class Integer:
-    """A whole-number input from `low` to `high`, both included."""
-
-    low: int
-    high: int
-
-    def __post_init__(self) -> None:
-        _set_range(self, int)
-
-
-@dataclass(frozen=True)
-class Choice:
-    """One of several unordered `options`, texts or numbers. Tensors hold the option's index."""
-
-    options: Sequence[str | float]
-
-    def __post_init__(self) -> None:
-        options = tuple(o.item() if isinstance(o, np.generic) else o for o in self.options)
-        plain = all(isinstance(option, str | int | float) for option in options)
-        if isinstance(self.options, str) or not plain or not 2 <= len({*options}) == len(options):
-            raise InputError(
-                f"a Choice needs two or more distinct texts or numbers, got {self.options!r}"
-            )
-        limits.require_at_most(len(options), limits.OPTIONS, "options in one Choice")
-        object.__setattr__(self, "options", options)
-
-    @property
-    def low(self) -> int:
-        return 0
-
-    @property
-    def high(self) -> int:
-        return len(self.options) - 1
-
-    @property
-    def ambiguous(self) -> bool:
-        """Whether some option is a number other than its own index."""
-        return any(not isinstance(o, str) and o != i for i, o in enumerate(self.options))
-
-
-Variable: TypeAlias = Real | Integer | Choice
-SpaceLike: TypeAlias = Any  # a Space, or what Space takes
-
-
-def _set_range(variable: Real | Integer, kind: type) -> None:
-    try:
-        low, high = float(variable.low), float(variable.high)
-    except (TypeError, ValueError):
-        raise InputError(f"bounds must be numbers, got {variable}") from None
-    if not (low < high and math.isfinite(high - low)):
-        raise InputError(f"bounds must be finite with low < high, got low={low}, high={high}")
-    if (kind(low), kind(high)) != (low, high):
-        raise InputError(f"an Integer needs whole bounds, got low={low}, high={high}")
-    object.__setattr__(variable, "low", kind(low))
-    object.__setattr__(variable, "high", kind(high))
-
-
-def _variable(name: str, spec: Any) -> Variable:
-    if isinstance(spec, Variable):
-        return spec
-    if isinstance(spec, str) or not hasattr(spec, "__len__") or len(spec) != 2:
-        raise InputError(
-            f"input {name!r} must be a (low, high) pair, Real, Integer or Choice, got {spec!r}"
-        )
-    try:
-        return Real(*spec)
-    except InputError as error:
-        raise InputError(f"input {name!r}: {error}") from None
 
 
 class Space:
@@ -125,7 +44,8 @@ class Space:
             `Choice`; a `d x 2` NumPy array; or a `2 x d` tensor of lower and upper bounds.
         constraint: Maps an `n x d` CPU tensor in the user's units to `n` booleans, true where
             a point may be run. Or a text such as `"a + b <= 1 or kind == 'steel'"`, which,
-            unlike a function, a study's file can hold.
+            unlike a function, a study's file can hold. Linear conditions in a text, such as
+            `a + b + c == 1`, are sampled directly, however little room they leave.
 
     Attributes:
         names: The inputs' names; `x0`, `x1`, ... if none were given.
@@ -148,11 +68,9 @@ class Space:
             raise InputError(f"input names must be texts, got {list(inputs)}")
         limits.require_at_most(len(inputs), limits.INPUTS, "inputs")
         self.names: tuple[str, ...] = tuple(inputs)
-        self.variables = tuple(_variable(name, spec) for name, spec in inputs.items())
+        self.variables = tuple(as_variable(name, spec) for name, spec in inputs.items())
         if isinstance(constraint, str):
-            pairs = zip(self.names, self.variables, strict=True)
-            options = {name: v.options for name, v in pairs if isinstance(v, Choice)}
-            constraint = Expression(constraint, self.names, options)
+            constraint = TextConstraint(constraint, self.names, self.variables)
         if constraint is not None and not callable(constraint):
             raise InputError(f"constraint must be a function or a text, got {constraint!r}")
         self.constraint = constraint
@@ -196,23 +114,53 @@ class Space:
         There are fewer rows if no more can be found. With `margin`, the points are drawn from
         a box that much wider on each side and moved in, so that some lie on the faces.
         """
-        counts = [math.inf if isinstance(v, Real) else v.high - v.low + 1 for v in self.variables]
-        size, draws = math.prod(counts), n
+        size, draws = count_points(self.variables), n
         while True:
-            if size <= draws:
-                order = np.random.default_rng(seed).permutation(int(size))
-                levels = np.stack(np.unravel_index(order, [int(c) for c in counts]), axis=1)
-                X = torch.from_numpy(levels) + self.bounds[0]
-            else:
-                U = sobol(draws, len(self), seed=seed) * (1 + 2 * margin) - margin
-                X = distinct_rows(self.from_unit(U.clamp(0, 1)))
+            X = self._every_point(seed) if size <= draws else self._spread(draws, seed, margin)
             X = X[self.allows(X)]
-            if len(X) >= n or draws >= min(size, _MOST_DRAWS):
+            if len(X) >= n or draws >= min(size, self._most_draws(n)):
                 break
             draws *= 2 if 2 * len(X) > n else 8
         if len(X) == 0:
-            raise InputError(f"the constraint allows none of {min(draws, size)} points tried")
+            hint = ""
+            if "==" in getattr(self.constraint, "text", ""):
+                hint = "; an equality of real inputs must be linear, and joined to the rest by 'and'"
+            raise InputError(f"the constraint allows none of {min(draws, size)} points tried{hint}")
         return X[:n]
+
+    def _every_point(self, seed: int) -> Tensor:
+        counts = [int(v.high - v.low + 1) for v in self.variables]
+        order = np.random.default_rng(seed).permutation(math.prod(counts))
+        return torch.from_numpy(np.stack(np.unravel_index(order, counts), axis=1)) + self.bounds[0]
+
+    def _spread(self, count: int, seed: int, margin: float) -> Tensor:
+        """Distinct points, which meet the linear conditions if those leave little room."""
+        U = sobol(count, len(self), seed=seed) * (1 + 2 * margin) - margin
+        X = self.from_unit(U.clamp(0, 1))
+        if region := self._narrow_region:
+            X = torch.from_numpy(region.placed(X.numpy(), seed, margin))
+        return distinct_rows(X)
+
+    @property
+    def _narrow_region(self) -> Region | None:
+        region = self.constraint.region if isinstance(self.constraint, TextConstraint) else None
+        return region if region and region.is_narrow else None
+
+    def _most_draws(self, n: int) -> int:
+        return max(_MOST_DRAWS // 16, 8 * n) if self._narrow_region else _MOST_DRAWS
+
+    def moved(self, X: Tensor, columns: Sequence[int], values: Tensor) -> Tensor:
+        """`n x d` CPU points with these columns set to `values`; NaN where that is not feasible.
+
+        Other real inputs make up for the change where an equality ties them to those.
+        """
+        moved = X.clone()
+        moved[:, list(columns)] = values
+        if isinstance(self.constraint, TextConstraint):
+            moved = torch.from_numpy(self.constraint.rebalanced(moved.numpy(), columns))
+        low, high = self.bounds
+        inside = ((moved >= low.minimum(X)) & (moved <= high.maximum(X))).all(1)
+        return moved.where((inside & self.allows(moved))[:, None], math.nan)
 
     def from_unit(self, U: Tensor) -> Tensor:
         """A design on the unit cube, `n x d`, in the user's units."""

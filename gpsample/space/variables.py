@@ -1,0 +1,101 @@
+"""The kinds of input."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from gpsample._support import limits
+from gpsample.errors import InputError
+
+
+@dataclass(frozen=True)
+class Real:
+    """A real input in `[low, high]`. With `log=True` it is sampled and modelled by its log."""
+
+    low: float
+    high: float
+    log: bool = False
+
+    def __post_init__(self) -> None:
+        _set_range(self, float)
+        if self.log and self.low <= 0:
+            raise InputError(f"a log-scaled input needs low > 0, got {self.low}")
+
+
+@dataclass(frozen=True)
+class Integer:
+    """A whole-number input from `low` to `high`, both included."""
+
+    low: int
+    high: int
+
+    def __post_init__(self) -> None:
+        _set_range(self, int)
+
+
+@dataclass(frozen=True)
+class Choice:
+    """One of several unordered `options`, texts or numbers. Tensors hold the option's index."""
+
+    options: Sequence[str | float]
+
+    def __post_init__(self) -> None:
+        options = tuple(o.item() if isinstance(o, np.generic) else o for o in self.options)
+        plain = all(isinstance(option, str | int | float) for option in options)
+        if isinstance(self.options, str) or not plain or not 2 <= len({*options}) == len(options):
+            raise InputError(
+                f"a Choice needs two or more distinct texts or numbers, got {self.options!r}"
+            )
+        limits.require_at_most(len(options), limits.OPTIONS, "options in one Choice")
+        object.__setattr__(self, "options", options)
+
+    @property
+    def low(self) -> int:
+        return 0
+
+    @property
+    def high(self) -> int:
+        return len(self.options) - 1
+
+    @property
+    def ambiguous(self) -> bool:
+        """Whether some option is a number other than its own index."""
+        return any(not isinstance(o, str) and o != i for i, o in enumerate(self.options))
+
+
+Variable: TypeAlias = Real | Integer | Choice
+
+
+def _set_range(variable: Real | Integer, kind: type) -> None:
+    try:
+        low, high = float(variable.low), float(variable.high)
+    except (TypeError, ValueError):
+        raise InputError(f"bounds must be numbers, got {variable}") from None
+    if not (low < high and math.isfinite(high - low)):
+        raise InputError(f"bounds must be finite with low < high, got low={low}, high={high}")
+    if (kind(low), kind(high)) != (low, high):
+        raise InputError(f"an Integer needs whole bounds, got low={low}, high={high}")
+    object.__setattr__(variable, "low", kind(low))
+    object.__setattr__(variable, "high", kind(high))
+
+
+def as_variable(name: str, spec: Any) -> Variable:
+    """`spec` itself, or the `Real` that a pair describes."""
+    if isinstance(spec, Variable):
+        return spec
+    if isinstance(spec, str) or not hasattr(spec, "__len__") or len(spec) != 2:
+        raise InputError(
+            f"input {name!r} must be a (low, high) pair, Real, Integer or Choice, got {spec!r}"
+        )
+    try:
+        return Real(*spec)
+    except InputError as error:
+        raise InputError(f"input {name!r}: {error}") from None
+
+
+def count_points(variables: Sequence[Variable]) -> float:
+    """How many points these inputs span; infinite if one is a `Real`."""
+    return math.prod(math.inf if isinstance(v, Real) else v.high - v.low + 1 for v in variables)
