@@ -7,6 +7,7 @@ from gpsample._support import ax_storage
 
 if TYPE_CHECKING:
     from gpsample.kriging import DependentKriging, Kriging, cross_validate
+    from gpsample.outputs.declarations import Curve, Output
     from gpsample.pipelines.regressor import KrigingRegressor
     from gpsample.pipelines.selection import select
     from gpsample.space import Choice, Integer, Real, Space
@@ -14,10 +15,12 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Choice",
+    "Curve",
     "DependentKriging",
     "Integer",
     "Kriging",
     "KrigingRegressor",
+    "Output",
     "Real",
     "Space",
     "Study",
@@ -28,10 +31,12 @@ __all__ = [
 # Names load on first use: importing torch takes seconds, and `gpsample --help` must not.
 _HOMES = {
     "Choice": "space",
+    "Curve": "outputs.declarations",
     "DependentKriging": "kriging",
     "Integer": "space",
     "Kriging": "kriging",
     "KrigingRegressor": "pipelines.regressor",
+    "Output": "outputs.declarations",
     "Real": "space",
     "Space": "space",
     "Study": "study",

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import torch
@@ -13,7 +13,8 @@ from torch import Tensor
 from gpsample import metrics
 from gpsample._support.checks import Table, as_rows, as_tensor, require_count, require_number
 from gpsample.errors import InputError
-from gpsample.kriging import cross_validate
+from gpsample.kriging import Kriging, cross_validate
+from gpsample.outputs.columns import laid_out
 
 __all__ = ["Budget", "ErrorGoal", "Rule", "Stagnation", "TimeLimit"]
 
@@ -105,7 +106,8 @@ class _ErrorRule(Rule):
     def __init__(self, X: Table | None, Y: Table | None, metric: Metric | None) -> None:
         if (X is None) != (Y is None):
             raise InputError("a validation set needs both X and Y, got one of them")
-        self._X, self._Y, self._metric = X, None if Y is None else as_rows(Y, "Y"), metric
+        self._X, self._metric = X, metric
+        self._Y = Y if Y is None or isinstance(Y, Mapping) else as_rows(Y, "Y")
 
     def _error(self, study: Any) -> Tensor | None:
         """The measure for each output; None until the initial design is done."""
@@ -116,14 +118,17 @@ class _ErrorRule(Rule):
         model, metric = study.model, self._metric or metrics.rmse
         if self._Y is not None:
             X = model.space.to_tensor(self._X, device=model.device)
-            true, predicted = self._Y.to(X), model.posterior(X).mean
+            true = as_tensor(laid_out(self._Y, len(X), model.declared, "Y"), "Y", X.device)
+            true, predicted = as_rows(true, "Y"), model.posterior(X).mean
         else:
             true, predicted = model.train_Y, cross_validate(model).mean
         if true.shape != predicted.shape:
             raise InputError(f"Y must have shape {tuple(predicted.shape)}, got {tuple(true.shape)}")
-        known = true.isfinite().T
-        columns = zip(true.T, predicted.T, known, strict=True)
-        return true.new_tensor([float(metric(t[k], p[k])) for t, p, k in columns])
+        errors = []
+        for at in model.declared.columns:
+            known = true[:, at].isfinite()
+            errors.append(float(metric(true[:, at][known], predicted[:, at][known])))
+        return true.new_tensor(errors)
 
 
 def _looks_flat(y: Tensor, goal: Tensor) -> bool:
@@ -132,6 +137,16 @@ def _looks_flat(y: Tensor, goal: Tensor) -> bool:
     level, extent = y.median(), y.max() - y.min()
     on_plateau = (y - level).abs().median() <= _PLATEAU * extent
     return bool(on_plateau or extent < goal.minimum(level.abs() / 10))
+
+
+def _any_looks_flat(model: Kriging, goals: Tensor) -> bool:
+    """Numbers are judged as they are modelled, and a curve by its first component."""
+    for part in model.coding.parts:
+        y, goal = model.latents[:, part.latents.start], goals[part.outputs.start]
+        is_as_given = part.columns.start not in model.declared.log_columns
+        if _looks_flat(y, goal if is_as_given and part.code.width == 1 else 0 * goal):
+            return True
+    return False
 
 
 class ErrorGoal(_ErrorRule):
@@ -168,7 +183,7 @@ class ErrorGoal(_ErrorRule):
         goals = error.new_tensor(self.goal).expand_as(error)
         met = bool((error <= goals).all())
         if met and self._Y is None and len(study.X) < _FLAT_PATIENCE * (4 * len(study.space) + 6):
-            met = not any(map(_looks_flat, study.Y.T, goals))
+            met = not _any_looks_flat(study.model, goals)
         return f"the error goal is met: {', '.join(f'{e:.3g}' for e in error)}" if met else None
 
 

@@ -166,7 +166,7 @@ def airfoil(**inputs):
     return [float(row[column]) for column in (1, 2, 4)]
 
 
-def _hydrogen(temperature, pressure, equivalence, nitrogen):
+def hydrogen_mixture(temperature, pressure, equivalence, nitrogen):
     gas = _mechanism("h2o2.yaml")
     gas.TP = temperature, pressure
     gas.set_equivalence_ratio(equivalence, "H2", {"O2": 1, "N2": nitrogen})
@@ -184,7 +184,7 @@ def ignition(temperature, pressure, equivalence, nitrogen):
     """Cantera: log10 of hydrogen's ignition delay, across its second explosion limit."""
     import cantera
 
-    gas = _hydrogen(temperature, pressure, equivalence, nitrogen)
+    gas = hydrogen_mixture(temperature, pressure, equivalence, nitrogen)
     reactor = cantera.IdealGasReactor(gas, clone=False)
     network = cantera.ReactorNet([reactor])
     while temperature + 300 > reactor.T:
@@ -197,7 +197,7 @@ def stirred_reactor(temperature, equivalence, residence):
     """Cantera: a stirred reactor's temperature, which jumps where the flame blows out."""
     import cantera
 
-    gas = _hydrogen(temperature, 101325, equivalence, 3.76)
+    gas = hydrogen_mixture(temperature, 101325, equivalence, 3.76)
     inlet, exhaust = (cantera.Reservoir(gas, clone=True) for _ in range(2))
     gas.equilibrate("HP")
     reactor = cantera.IdealGasReactor(gas, clone=False)

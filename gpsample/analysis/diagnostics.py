@@ -1,15 +1,14 @@
 """The numbers behind the plots and the report."""
 
-from typing import Any
-
 import numpy as np
 import torch
 from torch import Tensor
 
 from gpsample._support.checks import look_up
 from gpsample.errors import InputError
-from gpsample.fitting.calibration import squared_errors
-from gpsample.kriging import Kriging
+from gpsample.kriging import CrossValidation, Kriging
+from gpsample.kriging.latents import expected_errors
+from gpsample.space import Real, Space
 from gpsample.study import Study
 
 
@@ -28,39 +27,76 @@ def domain(study: Study) -> Tensor:
     return study.campaign.sampler.viable_points()
 
 
+def middle(study: Study) -> Tensor:
+    """The middle of the space, `1 x d`; if that is not feasible, of the points that are."""
+    space = study.space
+    point = space.from_unit(torch.full((1, len(space)), 0.5, dtype=torch.float64, device="cpu"))
+    if space.allows(point).all():
+        return point
+    X = space.sample(256)
+    U = space.encode(X)
+    return X[(U - U.mean(0)).norm(dim=1).argmin()][None]
+
+
+def along(space: Space, at: Tensor, k: int, count: int) -> Tensor:
+    """Up to `count` feasible points, with NaN between stretches, as input `k` leaves `at`."""
+    x = levels(space, k, count)
+    X = space.moved(at.repeat(len(x), 1), [k], x[:, None])
+    if (
+        isinstance(variable := space.variables[k], Real) and X.isnan().any()
+    ):  # look closer at what is left
+        kept = torch.cat([X[X[:, k].isfinite(), k], at[:, k]])
+        low, high = x[x < kept.min()], x[x > kept.max()]
+        ends = (low[-1] if len(low) else x[0]).item(), (high[0] if len(high) else x[-1]).item()
+        x = levels(Space([Real(*ends, variable.log)]), 0, count)
+        X = space.moved(at.repeat(len(x), 1), [k], x[:, None])
+    return X
+
+
+def levels(space: Space, k: int, count: int) -> Tensor:
+    """Up to `count` values across the range of input `k`."""
+    unit = torch.linspace(0, 1, count, dtype=torch.float64, device="cpu")
+    return space.from_unit(unit[:, None].expand(-1, len(space)))[:, k].unique()
+
+
+def pooled_rmse(model: Kriging, points: Tensor, *, relative: bool = False) -> list[float]:
+    """One for each part of the model: outputs that share a basis count as one."""
+    errors = model.estimated_rmse(points, relative=relative)
+    return [errors[part.outputs].square().mean().sqrt().item() for part in model.coding.parts]
+
+
 @torch.no_grad()
 def error_history(study: Study, output: int) -> tuple[list[int], list[float]]:
-    """The estimated RMSE after the first `n` good runs, for several `n`.
+    """The estimated RMSE after the first `n` good runs, for several `n`; relative, for a log.
 
     All use the present hyperparameters, so the curve shows what the runs alone have added.
     """
-    model, points = study.model.subset_output([output]), domain(study)
-    rows = model.train_Y[:, 0].isfinite().nonzero()[:, 0]
+    columns, points = study.model.coding.part_of(output).columns, domain(study)
+    model = study.model.subset_output(list(range(columns.start, columns.stop)))
+    rows = model.latents.isfinite().all(1).nonzero()[:, 0]
     least = min(len(rows), max(len(model.processes[0].lead.beta) + 3, len(rows) // 8))
     counts = sorted({*np.linspace(least, len(rows), 10).round().astype(int).tolist()})
-    errors = []
-    for count in counts:
-        first = rows[:count]
-        noise = "auto" if model.known_noise is None else model.known_noise[first]
-        options: dict[str, Any] = {
-            "kernel": study.campaign.settings.kernel,
-            "trend": model.trend,
-            "noise": noise,
-        }
-        early = Kriging(model.train_X[first], model.train_Y[first], bounds=model.space, **options)
-        errors.append(early.adopt(model.estimates).estimated_rmse(points).item())
+    is_log, points = bool(model.declared.log_columns), points[: 512 if model.coding.bases else None]
+    errors = [pooled_rmse(model.from_rows(rows[:n]), points, relative=is_log)[0] for n in counts]
     return [int(rows[count - 1]) + 1 for count in counts], errors
 
 
 @torch.no_grad()
 def weakest(study: Study, output: int, count: int = 3) -> tuple[Tensor, Tensor]:
-    """Well separated points of the largest expected error, and that error at each."""
+    """Well separated points of the largest expected error, and that error; relative, for a log."""
     model, points = study.model, domain(study)
-    U = model.space.encode(points.to(model.device))
-    errors = squared_errors(model.processes[output], U, model.estimates[output]).sqrt()
+    U, own = model.space.encode(points.to(model.device)), model.coding.part_of(output).latents
+    errors = expected_errors(model.processes[own], model.estimates[own], U)[1].sum(1).sqrt()
     rows: list[int] = []
     left = errors.clone()
     while len(rows) < count and left.max() >= 0:
         rows.append(int(left.argmax()))
         left[(U - U[rows[-1]]).norm(dim=1) < 0.2 * len(model.space) ** 0.5] = -1
     return points[rows], errors[rows]
+
+
+def worst_predicted(held: CrossValidation, columns: slice, count: int) -> tuple[Tensor, Tensor]:
+    """The rows of the runs whose curves the others predict worst, and the RMSE of each."""
+    errors = held.error[:, columns].square().nanmean(1).sqrt().nan_to_num(-1)
+    worst = errors.topk(min(count, int((errors >= 0).sum())))
+    return worst.indices, worst.values

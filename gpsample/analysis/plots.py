@@ -1,9 +1,10 @@
 """Plots of a study. They need the extra `plots`.
 
 Each draws on `ax`, or on a new figure, and returns the axes. Outputs and inputs go by name or
-by index.
+by index; one value of a curve goes by a name such as `"trace[17]"`.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,14 @@ from torch import Tensor
 
 from gpsample._support import extras
 from gpsample._support.checks import Table, look_up
-from gpsample.analysis.diagnostics import error_history, position
+from gpsample.analysis.diagnostics import (
+    along,
+    error_history,
+    levels,
+    middle,
+    position,
+    worst_predicted,
+)
 from gpsample.analysis.sensitivity import SobolIndices, sobol_indices
 from gpsample.errors import InputError
 from gpsample.kriging import cross_validate
@@ -28,14 +36,17 @@ from matplotlib.ticker import MaxNLocator  # noqa: E402
 __all__ = [
     "calibration",
     "convergence",
+    "curve",
     "failures",
     "fit",
     "parity",
     "sensitivity",
     "slice_along",
     "surface",
+    "worst_curves",
 ]
 
+_MOST_POINTS = 1000  # that one line is drawn through
 _BLUE, _ORANGE, _RED, _GREY = "#1f6fb2", "#d9822b", "#c0392b", "#666666"
 
 
@@ -53,9 +64,42 @@ def _text(label: object) -> str:
 
 
 def _output(study: Study, output: int | str) -> tuple[int, str]:
-    assert study.model  # with no runs, its error is the one to show
-    index = position(output, study.outputs, "output")
-    return index, _text((study.outputs or [])[index])
+    index = position(output, study.model.declared.names, "output")
+    return index, _text(study.model.declared.names[index])
+
+
+def _column(study: Study, output: int | str) -> tuple[int, str]:
+    """That of a number, or of one value of a curve."""
+    outputs = study.model.declared
+    if outputs.curves and output not in outputs.names and output in outputs.labels:
+        return outputs.labels.index(output), _text(output)
+    j, name = _output(study, output)
+    if outputs.names[j] in outputs.curves:
+        raise InputError(f"{name!r} is a curve; name one value, as '{name}[0]', or use plots.curve")
+    return outputs.columns[j].start, name
+
+
+def _curve(study: Study, output: int | str | None) -> tuple[slice, np.ndarray, str]:
+    """A curve's columns, coordinates and name; by default the first one's."""
+    coding, outputs = study.model.coding, study.model.declared
+    j = min(coding.bases, default=0) if output is None else _output(study, output)[0]
+    if coding.is_shared:
+        return slice(None), np.arange(len(outputs)), "outputs"
+    if (name := outputs.names[j]) not in outputs.curves:
+        raise InputError(f"{name!r} is not a curve")
+    return outputs.columns[j], outputs.curves[name].coordinates, _text(name)
+
+
+def _at_column(study: Study, f: Callable[[Tensor], Any], X: Tensor, column: int) -> Tensor:
+    """One column of each of the two results of `f`, `2 x N`; NaN where `X` is."""
+    result, rows = X.new_full((2, len(X)), torch.nan), X[:, 0].isfinite().nonzero()[:, 0]
+    for chunk in rows.split(max(1, 2**22 // study.model.num_outputs)) if len(rows) else ():
+        result[:, chunk] = torch.stack([part[:, column] for part in f(X[chunk])])
+    return result
+
+
+def _is_log(study: Study, column: int) -> bool:
+    return column in study.model.declared.log_columns
 
 
 def _label(ax: Axes, side: str, study: Study, k: int) -> None:
@@ -70,16 +114,9 @@ def _label(ax: Axes, side: str, study: Study, k: int) -> None:
         getattr(ax, f"set_{side}scale")("log")
 
 
-def _levels(study: Study, k: int, count: int) -> Tensor:
-    unit = torch.linspace(0, 1, count, dtype=torch.float64, device="cpu")
-    return study.space.from_unit(unit[:, None].expand(-1, len(study.space)))[:, k].unique()
-
-
-def _through(study: Study, at: Table | None, count: int) -> Tensor:
-    """`count` copies of the point `at`; by default of the middle of the space."""
-    middle = torch.full((1, len(study.space)), 0.5, dtype=torch.float64, device="cpu")
-    point = study.space.from_unit(middle) if at is None else study.space.to_tensor(at, "at", "cpu")
-    return point[:1].repeat(count, 1)
+def _point(study: Study, at: Table | None) -> Tensor:
+    """`at`, `1 x d`; by default the middle of the space."""
+    return middle(study) if at is None else study.space.to_tensor(at, "at", "cpu")[:1]
 
 
 def slice_along(
@@ -90,26 +127,74 @@ def slice_along(
     output: int | str = 0,
     at: Table | None = None,
 ) -> Axes:
-    """The mean and its 95% band along one input, with the others as in the point `at`."""
-    (j, name), k, ax = (
-        _output(study, output),
-        position(input, study.space.names, "input"),
-        _axes(ax),
-    )
-    x = _levels(study, k, 400)
-    X = _through(study, at, len(x))
-    X[:, k] = x
-    mean, std = (part[:, j] for part in study.predict(X))
+    """The mean and its 95% band along one input, with the others as in the point `at`.
+
+    It shows feasible points only. The other parts of a mixture give way, and keep their ratios.
+    """
+    (j, name), ax = _column(study, output), _axes(ax)
+    k = position(input, study.space.names, "input")
+    X = along(study.space, _point(study, at), k, 400)
+    x, mean = X[:, k], _at_column(study, study.predict, X, j)[0]
+    low, high = _at_column(study, study.interval, X, j)
     if isinstance(study.space.variables[k], Real):
         ax.plot(x, mean, color=_BLUE, label="mean")
-        ax.fill_between(
-            x, mean - 1.96 * std, mean + 1.96 * std, color=_BLUE, alpha=0.2, lw=0, label="95% band"
-        )
+        ax.fill_between(x, low, high, color=_BLUE, alpha=0.2, lw=0, label="95% band")
     else:
-        ax.errorbar(x, mean, 1.96 * std, fmt="o", color=_BLUE, capsize=3, label="mean, 95%")
+        reach = torch.stack([mean - low, high - mean]).clamp_min(0)
+        ax.errorbar(x, mean, reach, fmt="o", color=_BLUE, capsize=3, label="mean, 95%")
         ax.margins(x=0.15)
+    if x.isnan().all():
+        ax.text(0.5, 0.5, "no point here meets the constraint", ha="center", transform=ax.transAxes)
+    elif _is_log(study, j):
+        ax.set_yscale("log")
     _label(ax, "x", study, k)
     ax.set_ylabel(name)
+    return ax
+
+
+def curve(
+    study: Study,
+    ax: Axes | None = None,
+    *,
+    output: int | str | None = None,
+    at: Table | None = None,
+) -> Axes:
+    """The predicted curve and its 95% band at the point `at`, over those of some runs."""
+    (columns, x, name), ax, point = _curve(study, output), _axes(ax), _point(study, at)
+    shown = slice(None, None, -(-len(x) // _MOST_POINTS))
+    mean, low, high = (
+        v[0, columns][shown] for v in (study.predict(point)[0], *study.interval(point))
+    )
+    runs = ax.plot(
+        x[shown], study.model.train_Y[:30, columns][:, shown].cpu().T, c="#d5d5d5", lw=0.6
+    )
+    runs[0].set_label("runs")
+    ax.fill_between(x[shown], low, high, color=_BLUE, alpha=0.25, lw=0, label="95% band", zorder=3)
+    ax.plot(x[shown], mean, color=_BLUE, label="mean", zorder=4)
+    ax.set(xlabel="coordinate", ylabel=name)
+    ax.legend(fontsize="small")
+    return ax
+
+
+def worst_curves(
+    study: Study, ax: Axes | None = None, *, output: int | str | None = None, count: int = 3
+) -> Axes:
+    """The runs whose curves the others predict worst, with those predictions and their bands."""
+    (columns, x, name), ax, held = _curve(study, output), _axes(ax), cross_validate(study.model)
+    shown, runs = (
+        slice(None, None, -(-len(x) // _MOST_POINTS)),
+        study.campaign.ledger.having("done"),
+    )
+    for i, row in enumerate(worst_predicted(held, columns, count)[0].tolist()):
+        mean, std, error = (part[row, columns][shown].cpu() for part in held)
+        ax.plot(x[shown], mean + error, color=f"C{i}", label=f"run {runs[row].id}")
+        ax.plot(x[shown], mean, "--", color=f"C{i}", lw=1)
+        ax.fill_between(
+            x[shown], mean - 1.96 * std, mean + 1.96 * std, color=f"C{i}", alpha=0.15, lw=0
+        )
+    ax.plot([], [], "--", color=_GREY, lw=1, label="predicted from the others")
+    ax.set(xlabel="coordinate", ylabel=name)
+    ax.legend(fontsize="small")
     return ax
 
 
@@ -117,8 +202,8 @@ def fit(study: Study, ax: Axes | None = None, *, output: int | str = 0) -> Axes:
     """For one input: the runs, the mean and its band, and below them the criterion's shape."""
     if len(study.space) != 1:
         raise InputError(f"fit plots one input, got {len(study.space)}; use surface or slice_along")
-    ax, x = slice_along(study, 0, ax, output=output), _levels(study, 0, 400)
-    ax.plot(study.X.cpu(), study.Y[:, _output(study, output)[0]].cpu(), "k.", label="runs")
+    ax, x = slice_along(study, 0, ax, output=output), levels(study.space, 0, 400)
+    ax.plot(study.X.cpu(), study.Y[:, _column(study, output)[0]].cpu(), "k.", label="runs")
     criterion: Any = study.campaign.settings.factory(study.model)
     with torch.no_grad():
         points = x[:, None].to(study.model.device)
@@ -126,12 +211,14 @@ def fit(study: Study, ax: Axes | None = None, *, output: int | str = 0) -> Axes:
             criterion.score(points) if hasattr(criterion, "score") else criterion(points[:, None])
         ).cpu()
     height = (score - score.min()) / (score.max() - score.min()).clamp_min(1e-300)
-    low, high = ax.get_ylim()
+    scale = ax.yaxis.get_transform()
+    low, high = scale.transform(np.array(ax.get_ylim()))
     base = low - 0.2 * (high - low)
-    ax.fill_between(
-        x, base, base + height * (low - base), color=_ORANGE, alpha=0.6, lw=0, label="criterion"
+    floor, tops = (
+        scale.inverted().transform(base + h * (low - base)) for h in (0 * x.numpy(), height.numpy())
     )
-    ax.set_ylim(base, high)
+    ax.fill_between(x, floor, tops, color=_ORANGE, alpha=0.6, lw=0, label="criterion")
+    ax.set_ylim(floor[0], ax.get_ylim()[1])
     ax.legend(fontsize="small")
     return ax
 
@@ -150,7 +237,7 @@ def surface(
     Other inputs are as in the point `at`; the runs are shown whatever theirs were, and
     failed ones as crosses.
     """
-    (j, name), ax = _output(study, output), _axes(ax)
+    (j, name), ax = _column(study, output), _axes(ax)
     a, b = (position(key, study.space.names, "input") for key in inputs)
     titles = {"mean": name, "std": f"standard deviation of {name}", "order": "run"}
     title, runs = look_up(titles, show, "quantity"), study.X.cpu()
@@ -159,13 +246,14 @@ def surface(
             runs[:, a], runs[:, b], c=range(1, len(runs) + 1), s=18, cmap="plasma"
         )
     else:
-        x, y = _levels(study, a, 90), _levels(study, b, 90)
-        X = _through(study, at, len(x) * len(y))
-        X[:, [b, a]] = torch.cartesian_prod(y, x)
-        values = study.predict(X)[show == "std"][:, j].where(study.space.allows(X), torch.nan)
+        x, y = levels(study.space, a, 90), levels(study.space, b, 90)
+        grid = torch.cartesian_prod(y, x)
+        X = study.space.moved(_point(study, at).repeat(len(grid), 1), [b, a], grid)
+        values = _at_column(study, study.predict, X, j)[int(show == "std")].view(len(y), -1)
         colours = "viridis" if show == "mean" else "YlOrRd"
+        norm = "log" if _is_log(study, j) and values.isfinite().any() else "linear"
         drawn = ax.pcolormesh(
-            x, y, values.view(len(y), -1), shading="nearest", cmap=colours, rasterized=True
+            x, y, values, shading="nearest", cmap=colours, norm=norm, rasterized=True
         )
         ax.scatter(runs[:, a], runs[:, b], s=9, c="white", edgecolors="black", linewidths=0.5)
     if len(failed := study.failed.cpu()):
@@ -179,13 +267,21 @@ def surface(
 def convergence(study: Study, ax: Axes | None = None, *, output: int | str = 0) -> Axes:
     """The estimated RMSE against the good runs, and the forecast's error at each adaptive one."""
     (j, name), ax = _output(study, output), _axes(ax)
-    runs = enumerate(study.campaign.ledger.having("done"), 1)
-    if misses := [(n, abs(run.y[j] - run.forecast[0][j])) for n, run in runs if run.forecast]:
+    model, misses = study.model, []
+    i, is_log = (
+        model.coding.part_of(j).latents.start,
+        _is_log(study, model.declared.columns[j].start),
+    )
+    for n, run in enumerate(study.campaign.ledger.having("done")):
+        if run.forecast and i < len(run.forecast[0]):
+            misses.append((n + 1, abs(model.latents[n, i].item() - run.forecast[0][i])))
+    if misses:
         ax.plot(
             *zip(*misses, strict=True), ".", color=_GREY, alpha=0.5, label="error at each new run"
         )
     ax.plot(*error_history(study, j), "o-", color=_BLUE, ms=4, label="estimated RMSE")
-    ax.set(yscale="log", xlabel="good runs", ylabel=f"error of {name}")
+    name = "all outputs" if model.coding.is_shared else name
+    ax.set(yscale="log", xlabel="good runs", ylabel=f"{'relative ' * is_log}error of {name}")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.legend(fontsize="small")
     return ax
@@ -193,14 +289,20 @@ def convergence(study: Study, ax: Axes | None = None, *, output: int | str = 0) 
 
 def parity(study: Study, ax: Axes | None = None, *, output: int | str = 0) -> Axes:
     """Each run's response against its prediction from the other runs, with 95% intervals."""
-    (j, name), ax = _output(study, output), _axes(ax)
+    (j, name), ax = _column(study, output), _axes(ax)
     mean, std, error = (part[:, j].cpu() for part in cross_validate(study.model))
     suspect, true = study.model.suspects[:, j].cpu(), mean + error
-    ax.errorbar(true, mean, 1.96 * std.where(~suspect, 0), fmt=".", color=_BLUE, elinewidth=0.6)
+    reach = 1.96 * std.where(~suspect, 0)
+    if _is_log(study, j):
+        factor = (1.96 * (std / mean).square().log1p().sqrt().clamp_max(3) * ~suspect).exp()
+        reach = torch.stack([mean - mean / factor, mean * factor - mean])
+        ax.set(xscale="log", yscale="log")
+    ax.errorbar(true, mean, reach, fmt=".", color=_BLUE, elinewidth=0.6)
     if suspect.any():
         ax.plot(true[suspect], mean[suspect], "x", color=_ORANGE, label="suspect, left out")
         ax.legend()
-    ax.axline((float(mean.nanmean()),) * 2, slope=1, color=_GREY, lw=0.8)
+    ends = mean[mean.isfinite()].aminmax()
+    ax.plot(ends, ends, color=_GREY, lw=0.8)
     ax.set(xlabel=f"simulated {name}", ylabel="predicted from the other runs")
     return ax
 
@@ -208,9 +310,13 @@ def parity(study: Study, ax: Axes | None = None, *, output: int | str = 0) -> Ax
 def calibration(study: Study, ax: Axes | None = None, *, output: int | str = 0) -> Axes:
     """The share of left-out runs within an interval, against the share that it promises."""
     (j, _), ax = _output(study, output), _axes(ax)
-    _, std, error = (part[:, j].cpu().numpy() for part in cross_validate(study.model))
-    levels = np.sort(2 * stats.norm.cdf(np.abs(error / std)[np.isfinite(error)]) - 1)
-    ax.step([0, *levels, 1], [*np.linspace(0, 1, len(levels) + 1), 1], where="post", color=_BLUE)
+    columns = study.model.coding.part_of(j).columns
+    _, std, error = (part[:, columns].cpu().numpy() for part in cross_validate(study.model))
+    known = np.isfinite(error) & (std > 0)
+    promised = np.sort(2 * stats.norm.cdf(np.abs(error[known] / std[known])) - 1)
+    promised = promised[:: len(promised) // _MOST_POINTS + 1]
+    covered = np.linspace(0, 1, len(promised) + 1)
+    ax.step([0, *promised, 1], [*covered, 1], where="post", color=_BLUE)
     ax.plot([0, 1], [0, 1], color=_GREY, lw=0.8)
     ax.text(0.98, 0.03, "below the line: too confident", ha="right", color=_GREY, size="small")
     ax.set(xlabel="share promised", ylabel="share of left-out runs covered")
@@ -226,14 +332,14 @@ def sensitivity(
 ) -> Axes:
     """First-order and total Sobol indices with their intervals; from `indices`, if given."""
     (j, name), ax = _output(study, output), _axes(ax)
-    first, total, *intervals = (part[..., j] for part in indices or sobol_indices(study))
+    first, total, *intervals = (part[..., j].numpy() for part in indices or sobol_indices(study))
     order = total.argsort()[-20:]
     bars = [
         (total, intervals[1], 0.2, _BLUE, "with interactions"),
         (first, intervals[0], -0.2, _ORANGE, "alone"),
     ]
     for share, interval, shift, colour, label in bars:
-        reach = (interval - share).abs()[:, order]
+        reach = np.abs(interval - share)[:, order]
         ax.barh(
             np.arange(len(order)) + shift, share[order], 0.4, xerr=reach, color=colour, label=label
         )

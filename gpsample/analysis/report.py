@@ -11,13 +11,19 @@ from pathlib import Path
 from typing import Any
 
 from gpsample._support.files import replace_file
-from gpsample.analysis.diagnostics import domain, error_history, weakest
+from gpsample.analysis.diagnostics import (
+    domain,
+    error_history,
+    pooled_rmse,
+    weakest,
+    worst_predicted,
+)
 from gpsample.analysis.page import Page
-from gpsample.analysis.sensitivity import SobolIndices, sobol_indices
+from gpsample.analysis.sensitivity import SobolIndices, pooled_indices
 from gpsample.errors import MissingExtraError, NoDataError
-from gpsample.kriging import cross_validate
+from gpsample.kriging import CrossValidation, cross_validate
 from gpsample.study import Study
-from gpsample.study.caveats import blind_spots, suspect_runs
+from gpsample.study.caveats import blind_spots, contradictions, spanning_decades, suspect_runs
 
 _MOST_PLOTTED = 6  # outputs; all are in the tables
 _VERDICTS = [
@@ -38,11 +44,7 @@ def write_report(
 
 class _Report:
     def __init__(self, study: Study, title: str) -> None:
-        self.study, self.page, self.outputs = (
-            study,
-            Page(title),
-            list(enumerate(study.outputs or ())),
-        )
+        self.study, self.page = study, Page(title)
         self.plots: Any = None
         counts = len(study.X), len(study.failed), len(study.pending)
         summary = "{} good runs, {} failed and {} pending.".format(*counts)
@@ -54,6 +56,21 @@ class _Report:
             self.plots = plots
         except MissingExtraError as error:
             self.page.text(f"There are no figures: {error}", aside=True)
+
+    @cached_property
+    def outputs(self) -> list[tuple[int, str]]:
+        """By index and name. Outputs that share a basis count as one."""
+        model = self.study.model
+        if model.coding.is_shared:
+            return [(0, f"all {len(model.declared)} outputs")]
+        return list(enumerate(model.declared.names))
+
+    def is_curve(self, output: int) -> bool:
+        return output in self.study.model.coding.bases
+
+    def is_log(self, output: int) -> bool:
+        declared = self.study.model.declared
+        return declared.columns[output].start in declared.log_columns
 
     def html(self) -> str:
         sections: dict[str, Callable[[], None]] = {
@@ -91,28 +108,27 @@ class _Report:
 
     def accuracy(self) -> None:
         study, rows = self.study, []
-        errors, held = study.estimated_rmse().tolist(), cross_validate(study.model)
-        spreads = (
-            study.model.posterior(domain(study).to(study.model.device))
-            .mean.std(0, correction=0)
-            .tolist()
-        )
+        model, points, held = study.model, domain(study), cross_validate(study.model)
+        errors, shares = (pooled_rmse(model, points, relative=r) for r in (False, True))
+        fits = model.hyperparameters
         for j, name in self.outputs:
-            fit, seen = study.model.hyperparameters[j], held.error[:, j].isfinite()
-            share = errors[j] / math.hypot(spreads[j], errors[j]) if spreads[j] else 0.0
-            verdict = next(word for limit, word in _VERDICTS if share < limit)
-            verdict = verdict if spreads[j] else "constant so far"
-            covered = (held.error[seen, j].abs() <= 1.96 * held.std[seen, j]).double().mean()
-            noise = fit["noise"] ** 0.5 if fit["noise"] ** 0.5 > 1e-4 * spreads[j] > 0 else "none"
+            part, noise = model.coding.parts[j], fits[j]["noise"] ** 0.5
+            first = model.latents[:, part.latents.start]
+            spread = first[first.isfinite()].std(correction=0).item()
+            verdict = next(word for limit, word in _VERDICTS if shares[j] < limit)
+            error, std = held.error[:, part.columns], held.std[:, part.columns]
+            covered = (error.abs() <= 1.96 * std).sum() / error.isfinite().sum()
+            kernels = ", ".join(fits[j]["shares"])
+            noise_text = f"{100 * noise:.2g}%" if self.is_log(j) else noise
             rows.append(
                 [
                     name,
-                    verdict,
+                    verdict if spread else "constant so far",
                     f"{errors[j]:.2g}",
-                    f"{100 * share:.2g}%",
+                    f"{100 * shares[j] * bool(spread):.2g}%" + " of its value" * self.is_log(j),
                     f"{covered:.0%}",
-                    noise,
-                    ", ".join(fit["shares"]),
+                    noise_text if noise > 1e-4 * spread > 0 else "none",
+                    f"{part.code.size} components" if self.is_curve(j) else kernels,
                 ]
             )
         header = [
@@ -133,12 +149,34 @@ class _Report:
             aside=True,
         )
         for j, _ in self.outputs:
-            self.figure("parity", j)
+            if self.is_curve(j):
+                self.worst_curves(j, held)
+            else:
+                self.figure("parity", j)
             self.figure("calibration", j)
+
+    def worst_curves(self, output: int, held: CrossValidation) -> None:
+        study, space = self.study, self.study.space
+        rows, errors = worst_predicted(held, study.model.coding.parts[output].columns, 3)
+        runs, points = study.campaign.ledger.having("done"), space.to_dicts(study.X[rows])
+        self.page.text(f"{self.outputs[output][1]}: the runs that the others predict worst.")
+        found = zip(rows.tolist(), errors.tolist(), points, strict=True)
+        table = [[runs[row].id, f"{error:.2g}", *x.values()] for row, error, x in found]
+        self.page.table(["run", "RMSE", *space.names], table)
+        self.figure("worst_curves", output)
 
     def caveats(self) -> None:
         for spot in blind_spots(self.study):
             self.page.text(f"Take care: {spot}.")
+        for name in spanning_decades(self.study):
+            self.page.text(
+                f"{name} is positive and spans decades. If its relative error matters, declare it "
+                f"with Output(log=True), or as --output {name}=log."
+            )
+        if found := contradictions(self.study):
+            self.page.table(
+                ["run", "contradicts its output"], [[c.run, c.reason] for c in found[:20]]
+            )
         if suspects := suspect_runs(self.study):
             self.page.text(
                 "These responses are far from what the other runs predict, and the model leaves "
@@ -171,24 +209,30 @@ class _Report:
         for j, name in self.outputs:
             points, errors = weakest(self.study, j)
             pairs = zip(space.to_dicts(points), errors.tolist(), strict=True)
-            rows += [[name, f"{error:.2g}", *point.values()] for point, error in pairs]
+            form = "{:.1%}" if self.is_log(j) else "{:.2g}"
+            rows += [[name, form.format(error), *point.values()] for point, error in pairs]
         self.page.table(["output", "expected error", *space.names], rows)
-        for j, _ in self.outputs:
-            if len(space) == 1:
-                self.figure("fit", j, width=7)
-            elif len(space) == 2:
-                self.figure("surface", j, "mean")
-                self.figure("surface", j, "std")
-        if len(space) > 2 and self.plots:
-            self.page.text("Each slice passes through the output's weakest point.", aside=True)
-            for j, _ in self.outputs:
+        by_slices = len(space) > 2 or (len(space) == 2 and space.has_equalities)
+        if self.plots and (by_slices or self.study.model.coding.bases):
+            self.page.text("Each figure passes through the output's weakest point.", aside=True)
+        if self.plots and space.has_equalities:
+            self.page.text("Inputs that an equality ties give way along a slice.", aside=True)
+        for j, _ in self.outputs[: _MOST_PLOTTED * bool(self.plots)]:
+            if self.is_curve(j):
+                self.figure("curve", j, at=weakest(self.study, j, 1)[0])
+            elif by_slices:
                 at = weakest(self.study, j, 1)[0]
                 for k in sorted(self.indices.total[:, j].argsort(descending=True)[:6].tolist()):
                     self.figure("slice_along", j, k, width=3.4, at=at)
+            elif len(space) == 1:
+                self.figure("fit", j, width=7)
+            else:
+                self.figure("surface", j, "mean")
+                self.figure("surface", j, "std")
 
     @cached_property
     def indices(self) -> SobolIndices:
-        return sobol_indices(self.study, 512)
+        return pooled_indices(self.study.model, 512)
 
     def importance(self) -> None:
         names = self.study.space.names
@@ -200,10 +244,13 @@ class _Report:
             for k in total.amax(1).argsort(descending=True)
         ]
         self.page.table(["input", *(name for _, name in self.outputs)], rows)
+        where = "with all inputs independent and uniform over their ranges"
+        if self.study.space.constraint is not None:
+            where = "over the feasible points, where inputs that the constraint ties share effects"
         self.page.text(
             "The share of each output's variance that involves the input (its total Sobol index), "
-            "with all inputs independent and uniform over their ranges. Interactions count for "
-            "each input in them, so shares can add up to more than 100%.",
+            f"{where}. Interactions count for each input in them, so shares can add up to more "
+            "than 100%.",
             aside=True,
         )
         for j, _ in self.outputs:

@@ -1,18 +1,28 @@
 """Sobol indices of a surrogate."""
 
-from typing import Any, NamedTuple
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import torch
 from scipy import stats
 from torch import Tensor
 
+from gpsample._support import limits
 from gpsample._support.checks import require_count
 from gpsample.designs import sobol
 from gpsample.kriging import Kriging
+from gpsample.kriging.posterior import user_mean
+from gpsample.outputs.scalar import Scalar
+from gpsample.space import Choice, Space
 from gpsample.study import Study
 
 _REPEATS = 8
+_TRIES = 30  # for a feasible place on a slice
+_MOST_COLUMNS = 2000
+
+_Function: TypeAlias = Callable[[Tensor], np.ndarray]
 
 
 class SobolIndices(NamedTuple):
@@ -26,35 +36,108 @@ class SobolIndices(NamedTuple):
 
 @torch.no_grad()
 def sobol_indices(source: Study | Kriging, n: int = 2048, *, seed: int = 0) -> SobolIndices:
-    """The first-order and total indices of the predicted mean, for independent uniform inputs.
+    """The first-order and total indices of the predicted mean, for uniform inputs.
 
-    Inputs range over the whole box, whatever the constraint; log-scaled ones are uniform in their
-    log. The intervals are those of the integration, from eight scrambles of `n` Sobol points
-    (rounded up to a power of 2). They leave out the surrogate's own error.
+    Log-scaled inputs are uniform in their log. An output with `log=True` is judged by its log, and
+    a curve has one index, for the sum of its values' variances. The intervals are those of the
+    integration, from eight draws of `n` points (rounded up to a power of 2). They leave out the
+    surrogate's own error.
+
+    Under a constraint, only feasible points count, and inputs depend on each other. `first` is then
+    the share that knowing an input explains, and `total` the share that is left along its slices,
+    on which the other parts of a mixture keep their ratios.
     """
-    model: Any = source.model if isinstance(source, Study) else source
-    d, m = len(model.space), model.num_outputs
+    model = source if isinstance(source, Kriging) else source.model
     n = 2 ** (require_count(n, "n", 2) - 1).bit_length()
+    if not model.coding.is_shared:
+        return _indices(model, n, seed, [part.latents for part in model.coding.parts], _modelled)
+    limits.require_at_most(model.num_outputs, _MOST_COLUMNS, "outputs for indices of their own")
+    return _indices(model, n, seed, model.declared.columns, lambda m, X: m.posterior(X).mean)
 
-    def means(U: Tensor) -> np.ndarray:
-        X = model.space.from_unit(U).to(model.device)
-        return model.posterior(X).mean.T.cpu().numpy()
 
-    estimates: list[Any] = []
+def pooled_indices(model: Kriging, n: int) -> SobolIndices:
+    """As `sobol_indices`, but outputs that share a basis count as one."""
+    return _indices(model, n, 0, [part.latents for part in model.coding.parts], _modelled)
+
+
+def _modelled(model: Kriging, X: Tensor) -> Tensor:
+    """The latents' means, held within their outputs' bounds."""
+    U = model.space.encode(X)
+    Z = torch.stack([user_mean(process, U) for process in model.processes], dim=1)
+    for part in model.coding.parts:
+        if isinstance(part.code, Scalar):
+            Z[:, part.latents] = part.code.encode(part.code(Z[:, part.latents]))
+    return Z
+
+
+@torch.no_grad()
+def _indices(
+    model: Kriging,
+    n: int,
+    seed: int,
+    groups: Sequence[slice],
+    responses: Callable[[Kriging, Tensor], Tensor],
+) -> SobolIndices:
+    def f(X: Tensor) -> np.ndarray:
+        return responses(model, X.to(model.device)).cpu().numpy()
+
+    estimator, estimates = _independent if model.space.constraint is None else _feasible, []
     for repeat in range(_REPEATS):
-        A, B = sobol(n, 2 * d, seed=_REPEATS * seed + repeat).split(d, dim=1)
-        mixed = [means(torch.cat([A[:, :k], B[:, k : k + 1], A[:, k + 1 :]], 1)) for k in range(d)]
-        values = {"f_A": means(A), "f_B": means(B), "f_AB": np.stack(mixed)}
-        if d * m == 1:  # SciPy cannot take that shape, and the one input explains all there is
-            estimates.append(np.full((2, 1, 1), float(np.ptp(values["f_A"]) > 0)))
-            continue
         with np.errstate(invalid="ignore", divide="ignore"):  # a constant output has indices of 0
-            result = stats.sobol_indices(func=values, n=n)
-        estimates.append(
-            [index.reshape(m, d).T for index in (result.first_order, result.total_order)]
-        )
+            shares, variances = estimator(f, model.space, n, _REPEATS * seed + repeat)
+            pooled = [shares[..., g] @ variances[g] / variances[g].sum() for g in groups]
+        estimates.append(np.nan_to_num(np.stack(pooled, axis=-1)))
     found = torch.from_numpy(np.array(estimates))
     mean = found.mean(0)
     half = stats.t.ppf(0.975, _REPEATS - 1) * found.std(0) / _REPEATS**0.5
     interval = torch.stack([mean - half, mean + half], dim=1).clamp(0, 1)
     return SobolIndices(*mean.clamp(0, 1), *interval)
+
+
+def _independent(f: _Function, space: Space, n: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """Both indices of `k` responses, `2 x d x k`, and their variances."""
+    d = len(space)
+    A, B = map(space.from_unit, sobol(n, 2 * d, seed=seed).split(d, dim=1))
+    mixed = [f(torch.cat([A[:, :k], B[:, k : k + 1], A[:, k + 1 :]], 1)).T for k in range(d)]
+    values = {"f_A": f(A).T, "f_B": f(B).T, "f_AB": np.stack(mixed)}
+    variances = values["f_A"].var(1) * (np.ptp(values["f_A"], axis=1) > 0)
+    if d * len(variances) == 1:  # SciPy cannot take that shape, and the one input explains all
+        return np.ones((2, 1, 1)), variances
+    result = stats.sobol_indices(func=values, n=n)
+    shares = [index.reshape(-1, d).T for index in (result.first_order, result.total_order)]
+    return np.nan_to_num(np.array(shares)), variances
+
+
+def _feasible(f: _Function, space: Space, n: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """The same over the points that meet a constraint."""
+    X, rng = space.sample(n, seed=seed), np.random.default_rng(seed)
+    Y, first, total = f(X), [], []
+    variances = Y.var(0) * (np.ptp(Y, axis=0) > 0)
+    for k in range(len(space)):
+        x = X[:, k].numpy()
+        bins = np.unique(x, return_inverse=True)[1]
+        bins = bins if bins.max() < len(x) // 4 else x.argsort().argsort() // math.isqrt(len(x))
+        counts = np.bincount(bins)
+        means = np.stack([np.bincount(bins, y) / counts for y in Y.T], axis=1)
+        spare = len(x) - len(counts)
+        first.append(variances - ((Y - means[bins]) ** 2).sum(0) / max(spare, 1))
+        total.append(((Y - f(_redrawn(space, X, k, rng))) ** 2).mean(0) / 2)
+    return np.nan_to_num(np.array([first, total]) / variances, posinf=0, neginf=0), variances
+
+
+def _redrawn(space: Space, X: Tensor, k: int, rng: np.random.Generator) -> Tensor:
+    """Each point moved to a random feasible place on its slice along input `k`."""
+    line, result, rows = Space([space.variables[k]]), X.clone(), torch.arange(len(X), device="cpu")
+    low, high = torch.zeros_like(X[:, 0]), torch.ones_like(X[:, 0])
+    for _ in range(_TRIES):
+        u = low[rows].lerp(high[rows], torch.from_numpy(rng.random(len(rows))))
+        x = line.from_unit(u[:, None])
+        moved = space.moved(X[rows], [k], x)
+        found = moved[:, 0].isfinite()
+        result[rows[found]] = moved[found]
+        if not isinstance(space.variables[k], Choice):  # close in on the point
+            below = x[:, 0] < X[rows, k]
+            low[rows], high[rows] = u.where(below, low[rows]), u.where(~below, high[rows])
+        if not len(rows := rows[~found]):
+            break
+    return result

@@ -79,6 +79,13 @@ def _solver_options(command: Callable[..., None]) -> Callable[..., None]:
         metavar="NAME=REGEX",
         help="Takes that output from the first group of the last match.",
     )
+    @click.option(
+        "--curve",
+        "curves",
+        multiple=True,
+        metavar="NAME=FILE[:X,Y]",
+        help="Takes that curve from this file, and from these columns, by label or number.",
+    )
     @click.option("--fail-if", multiple=True, metavar="TEXT", help="Fails a run that prints this.")
     @click.option("--folder", type=Path, help="For the runs' folders.  [default: STUDY.runs]")
     @click.option("--timeout", type=_POSITIVE, metavar="SECONDS", help="Ends a longer run.")
@@ -131,7 +138,7 @@ def demo(budget: int, seed: int, report: Path) -> None:
 @main.command()
 @_study
 @click.option("--input", "inputs", multiple=True, metavar="NAME=SPEC", help="Once for each input.")
-@click.option("--output", "outputs", multiple=True, metavar="NAME", help="Once for each response.")
+@click.option("--output", "outputs", multiple=True, metavar="NAME[=SPEC]", help="Once for each.")
 @click.option("--config", type=_SOURCE, help="A TOML file with the same settings.")
 @click.option("--constraint", metavar="TEXT", help="What a point must meet, as 'a + b <= 1'.")
 @click.option("--criterion", metavar="NAME", help="How to pick points.  [default: auto]")
@@ -147,6 +154,10 @@ def init(study: Path, **settings: Any) -> None:
     --input layers=1:8:int      whole numbers
     --input load=1e2:1e6:log    a range on a log scale
     --input material=steel,alu  unordered options
+    --output lift               a number
+    --output drag=log           positive, and its relative error matters
+    --output share=0:1          within bounds, of which one may be left out
+    --output trace=curve:0:5:200  200 values at coordinates from 0 to 5
     """
     from gpsample.cli import setup
 
@@ -198,7 +209,7 @@ def run(study: Path, solver: "Solver", **options: Any) -> None:
     from gpsample.cli import driving, status
 
     driving.run(study, solver, **options)
-    _show(status.as_text(status.facts(study)))
+    _show(status.as_text(status.of(study)))
 
 
 @main.command("try")
@@ -221,9 +232,10 @@ def try_once(study: Path, solver: "Solver", at: tuple[str, ...], **_: Any) -> No
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 def status(study: Path, as_json: bool) -> None:
     """Show the runs so far, and the surrogate's estimated error."""
-    from gpsample.cli.status import as_text, facts
+    from gpsample.cli.status import as_text, of
 
-    _show(json.dumps(facts(study), indent=2) if as_json else as_text(facts(study)))
+    found = of(study)
+    _show(json.dumps(dataclasses.asdict(found), indent=2) if as_json else as_text(found))
 
 
 @main.command()

@@ -1,10 +1,9 @@
 """`gpsample run` and `gpsample try`: a study driven by an external solver."""
 
-import math
 import shlex
 import signal
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -16,12 +15,15 @@ import numpy as np
 from gpsample._support import extras
 from gpsample.cli.exchange import open_study
 from gpsample.errors import DataWarning, InputError, SimulationError
+from gpsample.outputs.declarations import Curve
 from gpsample.simulators import processes
 from gpsample.simulators.command import Command
+from gpsample.simulators.output.curves import CurveSource
 from gpsample.simulators.output.patterns import Pattern
 from gpsample.space import Choice, Integer, Variable
 from gpsample.stopping import ErrorGoal, TimeLimit
 from gpsample.study import Study
+from gpsample.tables.names import split_names
 
 _SHOWN_WHOLE = 40  # lines of a filled file; of a longer one, only the filled lines are shown
 
@@ -35,6 +37,7 @@ class Solver:
     stdin: Path | None
     result: str | None
     patterns: Sequence[str]
+    curves: Sequence[str]
     fail_if: Sequence[str]
     folder: Path | None
     timeout: float | None
@@ -79,14 +82,14 @@ def try_once(path: Path, solver: Solver, at: Sequence[str], show: Callable[[str]
         except SimulationError as error:
             raise SimulationError(f"this run would be stored as failed: {error}") from None
     show(f"\n{reading.describe(command.reader.result)}")
-    values = dict(zip(reading.sources, reading.values, strict=True))
-    if absent := [name for name, value in values.items() if not math.isfinite(value)]:
+    if absent := reading.absent:
         raise SimulationError(f"this run gives no value of {', '.join(absent)}")
     show("\nnothing was stored")
 
 
 def _command(study: Study, path: Path, solver: Solver) -> Command:
     space, outputs = study.space, study.outputs or ["y"]
+    curves = study.campaign.outputs.curves if study.campaign.outputs else {}
     command = Command(
         solver.arguments,
         space.to_dicts(space.bounds)[0],
@@ -95,7 +98,8 @@ def _command(study: Study, path: Path, solver: Solver) -> Command:
         templates=solver.templates,
         stdin=solver.stdin,
         result=solver.result,
-        patterns=_patterns(solver.patterns, outputs),
+        patterns=_patterns(solver.patterns, [name for name in outputs if name not in curves]),
+        curves=_curve_sources(solver.curves, curves),
         fail_if=solver.fail_if,
         timeout=solver.timeout,
         study=study.campaign.ledger.identity,
@@ -120,6 +124,20 @@ def _patterns(texts: Sequence[str], outputs: Sequence[str]) -> list[Pattern]:
     if len(expressions) < len(texts):
         raise InputError("--pattern is given twice for one output")
     return [Pattern(output, expression) for output, expression in expressions.items()]
+
+
+def _curve_sources(texts: Sequence[str], curves: Mapping[str, Curve]) -> list[CurveSource]:
+    if texts and not curves:
+        raise InputError("--curve needs a curve among the outputs; see `gpsample init --help`")
+    places, sources = dict(_assignment(text, list(curves), "--curve") for text in texts), []
+    for name, curve in curves.items():
+        file, _, columns = places.get(name, "").partition(":")
+        labels = split_names(columns) if columns else []
+        if len(labels) > 2 or not all(labels):
+            raise InputError(f"--curve {name}: expected the columns X,Y or Y, got {columns!r}")
+        coordinates = None if isinstance(curve.points, int) else tuple(curve.points)
+        sources.append(CurveSource(name, curve.length, coordinates, file or None, *labels[::-1]))
+    return sources
 
 
 def _spread_values(variable: Variable) -> list[Any]:
@@ -159,9 +177,9 @@ def _listing(filled: str, original: str) -> str:
 
 
 def _warn_of_absent_outputs(study: Study) -> None:
-    Y = study.Y
-    for name, column in zip(study.outputs or (), Y.T, strict=True):
-        if len(Y) and not column.isfinite().any():
+    runs, outputs = study.campaign.ledger.having("done"), study.campaign.outputs
+    for name, at in zip(outputs.names, outputs.columns, strict=True) if outputs and runs else ():
+        if not any(np.isfinite(run.y[at]).any() for run in runs):
             message = f"no run has given {name} yet; `gpsample try` shows what is read"
             warnings.warn(message, DataWarning, stacklevel=1)
 

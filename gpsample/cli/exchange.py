@@ -6,8 +6,10 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import torch
+from torch import Tensor
 
 from gpsample.errors import InputError
+from gpsample.outputs.declarations import PLAIN, Output, Outputs
 from gpsample.space import Choice
 from gpsample.study import Study, table_points, table_results
 from gpsample.tables import layout, values
@@ -30,6 +32,10 @@ def reading(path: Path) -> Iterator[None]:
         raise InputError(f"{path}: {error}") from None
 
 
+def _outputs(study: Study) -> Outputs:
+    return study.campaign.outputs or Outputs.unnamed(1)
+
+
 def ask(path: Path, count: int) -> None:
     study = open_study(path, to_sample=True)
     points = study.space.to_dicts(study.ask(count))
@@ -40,7 +46,7 @@ def tell(path: Path, source: Path, form: Format) -> tuple[str, list[str]]:
     """Record a table's results, all or none. Returns a summary, and notes on single rows."""
     study = open_study(path)
     with reading(source):
-        found = table_results.read(source, form, study.space, study.outputs or ["y"])
+        found = table_results.read(source, form, study.space, _outputs(study))
     told = table_results.record(study.campaign, found)
     summary = "nothing new to record"
     if told.runs:
@@ -60,12 +66,15 @@ def predict(path: Path, source: Path, target: Path | None, form: Format) -> list
         table = layout.read(source, space.names, form, options=table_points.option_texts(space))
         numbers = values.Numbers(table, table_points.numeric_inputs(space))
         X = torch.from_numpy(table_points.points(table, numbers, space))
-    predictions = torch.stack(study.predict(X), dim=2).flatten(1).tolist()
-    header = [name + suffix for name in study.outputs or () for suffix in ("", "_std")]
+    header, predictions = _predictions(study, X)
     rows = zip(space.to_dicts(X), predictions, strict=True)
-    write(target, [*space.names, *header], ([*inputs.values(), *rest] for inputs, rest in rows))
+    write(target, [*space.names, *header], ([*x.values(), *rest.tolist()] for x, rest in rows))
     ranged = [not isinstance(v, Choice) for v in space.variables]
     beyond_bounds = (X.clamp(*space.bounds) != X)[:, ranged].any(1)
+    if broken := (~space.allows(X)).nonzero()[:, 0].tolist():
+        table.notes.append(
+            f"{len(broken)} points break the constraint, from row {table.rows[broken[0]]} on"
+        )
     if outside := beyond_bounds.nonzero()[:, 0].tolist():
         table.notes.append(
             f"{len(outside)} points lie outside the space, from row {table.rows[outside[0]]} on"
@@ -73,16 +82,28 @@ def predict(path: Path, source: Path, target: Path | None, form: Format) -> list
     return table.notes
 
 
+def _predictions(study: Study, X: Tensor) -> tuple[list[str], Tensor]:
+    """Each mean and deviation; then the 95% interval of each output that has a log or bounds."""
+    outputs, columns = _outputs(study), [torch.stack(study.predict(X), dim=2).flatten(1)]
+    header = [label + suffix for label in outputs.labels for suffix in ("", "_std")]
+    kinds = enumerate(outputs.kinds)
+    if shaped := [j for j, kind in kinds if isinstance(kind, Output) and kind != PLAIN]:
+        ends = torch.stack(study.interval(X), dim=2)
+        columns += [ends[:, outputs.columns[j].start] for j in shaped]
+        header += [outputs.names[j] + suffix for j in shaped for suffix in ("_low", "_high")]
+    return header, torch.cat(columns, dim=1)
+
+
 def export(path: Path, target: Path) -> str:
     study = open_study(path)
-    runs, outputs = study.runs, study.outputs or ["y"]
+    runs, outputs = study.runs, _outputs(study).labels
     points = study.space.to_dicts(study.campaign.settings.rows([run.x for run in runs]))
     taken = {fold(name) for name in [*study.space.names, *outputs]}
     extras = [f"gpsample_{name}" if name in taken else name for name in ("run", "status", "reason")]
     rows = (
         [
             *inputs.values(),
-            *(run.y or [math.nan if run.order else None] * len(outputs)),
+            *(list[float | None](run.y) or [math.nan if run.order else None] * len(outputs)),
             run.id,
             run.status,
             _in_one_cell(run.reason),

@@ -1,54 +1,103 @@
 """`gpsample status`."""
 
 from collections import Counter
-from dataclasses import asdict
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from gpsample._support import limits
 from gpsample.cli.exchange import open_study
 from gpsample.errors import NoDataError
-from gpsample.study import caveats
+from gpsample.kriging.observations import never_given
+from gpsample.study import Study, caveats
+from gpsample.study.caveats import Contradiction, SuspectRun
+
+_SHOWN = 64  # outputs, in text
 
 
-def facts(path: Path) -> dict[str, Any]:
-    """A study's state, as data that JSON can hold."""
+@dataclass(frozen=True)
+class Failure:
+    run: int
+    reason: str
+
+
+@dataclass
+class Status:
+    """A study's state. `--json` prints these fields."""
+
+    inputs: list[dict[str, Any]]
+    outputs: list[str] | None
+    declarations: str  # the outputs in words
+    done: int
+    failed: int
+    pending: int
+    retracted: int
+    never_given: list[str]
+    contradictions: list[Contradiction]
+    stop_reason: str | None
+    failures: list[Failure]
+    estimated_rmse: dict[str, float] | None = None
+    relative_rmse: dict[str, float] = field(default_factory=dict)  # of the outputs with a log
+    suspects: list[SuspectRun] = field(default_factory=list)
+    blind_spots: list[str] = field(default_factory=list)
+
+
+def of(path: Path) -> Status:
     study = open_study(path)
-    runs, errors, suspects, blind = study.runs, None, [], []
+    runs, outputs = study.runs, study.campaign.outputs
     counts = Counter(run.status for run in runs)
-    seen = zip(study.outputs or (), study.Y.isfinite().any(0), strict=True)
+    absent = never_given(study.Y, outputs) if outputs and counts["done"] else []
+    status = Status(
+        study.space.describe()["inputs"],
+        study.outputs,
+        str(outputs or "not yet named"),
+        *(counts["done"], counts["failed"], counts["pending"], counts["retracted"]),
+        never_given=[outputs.names[j] for j in absent[: limits.OUTPUTS] if outputs],
+        contradictions=caveats.contradictions(study),
+        stop_reason=study.stop_reason,
+        failures=[Failure(run.id, run.reason) for run in runs if run.status == "failed"],
+    )
     try:
         if counts["done"] > len(study.space) + 2:  # fewer say nothing of their own error
-            errors = dict(zip(study.outputs or (), study.estimated_rmse().tolist(), strict=True))
-            suspects, blind = caveats.suspect_runs(study), caveats.blind_spots(study)
+            _assess(study, status)
     except NoDataError:
         pass
-    return {
-        "inputs": study.space.describe()["inputs"],
-        "outputs": study.outputs,
-        **{status: counts[status] for status in ("done", "failed", "pending", "retracted")},
-        "estimated_rmse": errors,
-        "never_given": [name for name, given in seen if counts["done"] and not given],
-        "suspects": list(map(asdict, suspects)),
-        "blind_spots": blind,
-        "stop_reason": study.stop_reason,
-        "failures": [{"run": r.id, "reason": r.reason} for r in runs if r.status == "failed"],
-    }
+    return status
 
 
-def as_text(facts: dict[str, Any]) -> str:
-    errors = facts["estimated_rmse"] or {}
-    absent = ", ".join(facts["never_given"])
-    no_estimate = f"none, as no run has given {absent}" if absent else "too few runs"
-    lines = {
-        "inputs": ", ".join(entry["name"] for entry in facts["inputs"]),
-        "outputs": ", ".join(facts["outputs"] or ["not yet named"]),
-        "runs": ", ".join(f"{facts[k]} {k}" for k in ("done", "failed", "pending", "retracted")),
-        "estimated RMSE": ", ".join(f"{k} {v:.3g}" for k, v in errors.items()) or no_estimate,
-        "stopped": facts["stop_reason"],
-    }
-    rows = [*lines.items(), *(("unknown", spot) for spot in facts["blind_spots"])]
-    for suspect in facts["suspects"]:
-        seen = "{output} = {value:.4g}, where the others predict {expected:.4g}".format(**suspect)
-        rows.append((f"run {suspect['run']} suspect", f"{seen}; left out. If wrong, retract it"))
-    rows += [(f"run {failed['run']} failed", failed["reason"]) for failed in facts["failures"][-5:]]
+def _assess(study: Study, status: Status) -> None:
+    outputs = study.model.declared
+    status.estimated_rmse = dict(zip(outputs.names, study.estimated_rmse().tolist(), strict=True))
+    if logs := [j for j, at in enumerate(outputs.columns) if at.start in outputs.log_columns]:
+        shares = study.estimated_rmse(relative=True)
+        status.relative_rmse = {outputs.names[j]: shares[j].item() for j in logs}
+    status.suspects, status.blind_spots = caveats.suspect_runs(study), caveats.blind_spots(study)
+
+
+def as_text(status: Status) -> str:
+    counts = [f"{getattr(status, k)} {k}" for k in ("done", "failed", "pending", "retracted")]
+    rows = [
+        ("inputs", ", ".join(entry["name"] for entry in status.inputs)),
+        ("outputs", status.declarations),
+        ("runs", ", ".join(counts)),
+        ("estimated RMSE", _errors(status)),
+        ("stopped", status.stop_reason),
+        *(("unknown", spot) for spot in status.blind_spots),
+        *((f"run {found.run}", found.reason) for found in status.contradictions[-5:]),
+    ]
+    for s in status.suspects:
+        seen = f"{s.output} = {s.value:.4g}, where the others predict {s.expected:.4g}"
+        rows.append((f"run {s.run} suspect", f"{seen}; left out. If wrong, retract it"))
+    rows += [(f"run {failure.run} failed", failure.reason) for failure in status.failures[-5:]]
     return "\n".join(f"{label:<16} {value}" for label, value in rows if value)
+
+
+def _errors(status: Status) -> str:
+    if not status.estimated_rmse:
+        absent = ", ".join(status.never_given[:_SHOWN])
+        return f"none, as no run has given {absent}" if absent else "too few runs"
+    if len(errors := status.estimated_rmse) > _SHOWN:
+        worst = max(errors, key=errors.__getitem__)
+        return f"from {min(errors.values()):.3g} to {errors[worst]:.3g}, for {worst}"
+    remarks = {name: f" ({100 * x:.2g}% of its value)" for name, x in status.relative_rmse.items()}
+    return ", ".join(f"{name} {error:.3g}{remarks.get(name, '')}" for name, error in errors.items())

@@ -21,6 +21,8 @@ from gpsample._support.memory import map_rows
 from gpsample.engine.mixture import AnySites, Posterior
 from gpsample.errors import InputError
 from gpsample.kriging.adapter import categories, reduce
+from gpsample.kriging.latents import Guide, guides
+from gpsample.kriging.model import Kriging
 from gpsample.scoring.candidates import Candidates
 from gpsample.scoring.plan import SAME, Formula, Plan, distance_to_samples, with_believed
 from gpsample.scoring.search import best_rows
@@ -96,8 +98,12 @@ class Criterion(AcquisitionFunction):
         previous: Criterion | None = None,
     ) -> None:
         super().__init__(model)
-        self.observed: Sequence[Posterior]  # each output's posterior
-        self.space, self.observed = reduce(model, bounds)
+        self.space, processes = reduce(model, bounds)
+        self._guides = [Guide(j, slice(j, j + 1), 1.0) for j in range(len(processes))]
+        if isinstance(model, Kriging) and model.coding.bases:
+            self._guides = sorted(guides(model.coding, model.estimates), key=lambda g: g.latent)
+        # Each output's posterior; of a curve, those of a few components.
+        self.observed: Sequence[Posterior] = [processes[guide.latent] for guide in self._guides]
         self._device = self.observed[0].X.device
         self._domain = self.space if bounds is None else as_space(bounds)
         self.reference: Tensor | None = None
@@ -161,9 +167,9 @@ class Criterion(AcquisitionFunction):
     def score(self, X: Table) -> Tensor:
         """The published score of `N x d` points, `N`, in bounded memory.
 
-        For one output it is in the response's units; for several, it is the weighted sum of their
-        standardised scores. A point that breaks the criterion's distance constraint scores minus
-        its shortfall.
+        For one output it is in the units of the response, or of its log; for several, it is the
+        weighted sum of their standardised scores. A point that breaks the criterion's distance
+        constraint scores minus its shortfall.
         """
 
         def published(chunk: Tensor) -> Tensor:
@@ -256,7 +262,7 @@ class Criterion(AcquisitionFunction):
 
     def weigh_outputs(self, weights: Sequence[float] | None) -> None:
         """Set `output_weights`, before anything is scored."""
-        m = len(self.observed)
+        m = max(guide.outputs.stop for guide in self._guides)
         values = as_tensor(
             [1.0] * m if weights is None else weights, "output_weights", self._device
         )
@@ -266,6 +272,7 @@ class Criterion(AcquisitionFunction):
             or not values.any()
         ):
             raise InputError(f"output_weights must be {m} weights, not all 0, got {weights!r}")
+        values = torch.stack([values[g.outputs].mean() * g.weight for g in self._guides])
         self.output_weights: Tensor = values / values.sum()
 
     @torch.no_grad()
@@ -276,6 +283,8 @@ class Criterion(AcquisitionFunction):
         newest = max(self.observed, key=len).X[-1:]
         if self.space.variables != previous.space.variables:  # bounds from the data may move
             newest = previous.space.encode(self.space.decode(newest))
+        if any(e.basis is not None for e in getattr(self.model, "estimates", ())):
+            return previous.progress._replace(step=previous.progress.step + added)  # a new basis
         y = [p.prior.offset + p.prior.scale * p.y[-1].item() for p in self.observed]
         latest = surprise(y, *forecast(previous.observed, newest)[0].tolist())
         return previous.progress._replace(step=previous.progress.step + added, surprise=latest)

@@ -7,6 +7,7 @@ from botorch.acquisition.objective import PosteriorTransform, ScalarizedPosterio
 from gpsample._support.checks import Table
 from gpsample.criteria.base import Criterion, Options
 from gpsample.errors import InputError
+from gpsample.kriging import Kriging
 
 
 class Directed(Criterion):
@@ -28,6 +29,8 @@ class Directed(Criterion):
         **options: Unpack[Options],
     ) -> None:
         super().__init__(model, X_pending, **options)
+        if isinstance(model, Kriging) and model.coding.bases:
+            raise InputError(f"{type(self).__name__} seeks an optimum, which a curve does not have")
         self.maximize = maximize
         self._objective: list[float] | None = None
         if posterior_transform is not None:

@@ -30,6 +30,7 @@ def encode(estimate: Estimate) -> dict[str, Any]:
     if not others:
         del lead["share"]
     data |= lead | {key: value for key, value in optional.items() if value}
+    data |= {} if estimate.basis is None else {"basis": estimate.basis}
     return data | {"contest": _encode_comparison(estimate.comparison)}
 
 
@@ -45,6 +46,7 @@ def decode(data: dict[str, Any]) -> Estimate:
         Screening(suspects, tuple(data.get("noise_slopes", ()))),
         [Extent(**extent) for extent in data.get("extents", ())],
         _decode_comparison(data["contest"], [member.kernel for member in members]),
+        data.get("basis"),
     )
 
 

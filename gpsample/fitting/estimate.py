@@ -94,3 +94,4 @@ class Estimate:
     screening: Screening = Screening()
     extents: Sequence[Extent] = ()
     comparison: Comparison = field(default_factory=Comparison)
+    basis: int | None = None  # for a component of a curve, the index of that output

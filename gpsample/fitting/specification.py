@@ -48,6 +48,12 @@ class Specification:
 
     families: dict[str, Family]
     degree: int = 0
+    screened: bool = True  # whether an automatic fit looks for wrong values and uneven noise
+
+    @property
+    def stationary(self) -> "Specification":
+        """The same, without the flexible families."""
+        return replace(self, families={k: f for k, f in self.families.items() if not f.parent})
 
     @property
     def automatic(self) -> bool:
@@ -63,7 +69,7 @@ class Specification:
         `noise` holds known variances (`n x b`, in `Y`'s units), or is None to have them estimated.
         """
         screenings = [Screening()] * Y.shape[1]
-        if self.automatic and noise is None:
+        if self.automatic and self.screened and noise is None:
             screenings = [self._screen(U, y, previous[j : j + 1]) for j, y in enumerate(Y.T)]
         trusted = torch.stack([_trusted(U, *own) for own in zip(Y.T, screenings, strict=True)], 1)
         scalings, data, informative = standardise(U, trusted, self.degree, noise)

@@ -167,7 +167,7 @@ def _kriging_processes(model: Kriging, space: Space) -> list[Posterior]:
         return model.processes
     X = space.to_tensor(model.train_X, "the model's inputs")
     moved = []
-    for posterior, rows in zip(model.processes, model.train_Y.isfinite().T, strict=True):
+    for posterior, rows in zip(model.processes, model.latents.isfinite().T, strict=True):
         U = space.encode(X[rows])
         members = [
             Process(_MovedPrior(p.prior, model.space, space), U, p.y, p.noise, p.factor)

@@ -11,6 +11,7 @@ from torch import Tensor
 from gpsample._support.checks import Table, require_count, require_number
 from gpsample._support.memory import map_rows
 from gpsample.engine.mixture import AnySites, Posterior, companion, sites_of
+from gpsample.errors import InputError
 from gpsample.kriging.auxiliary import follower
 from gpsample.kriging.model import Kriging
 
@@ -120,6 +121,8 @@ class DependentKriging:
     def solve(self, X: Table) -> Solution:
         """The means at `N x d` points, and where the iteration converged."""
         model, processes = self.independent, self.independent.processes
+        if model.coding.bases:
+            raise InputError("dependent models are for a few numbers; a curve has its own basis")
         coupling = Coupling(processes, processes)
 
         def solved(chunk: Tensor) -> Tensor:
@@ -132,7 +135,7 @@ class DependentKriging:
 
         points = model.space.to_tensor(X, device=model.device)
         result = map_rows(solved, points, sum(map(len, processes)), model.device)
-        return Solution(result[:, :-1], result[:, -1] == 1)
+        return Solution(model.coding.decode(result[:, :-1]), result[:, -1] == 1)
 
     def predict(self, X: Table) -> tuple[Tensor, Tensor]:
         """The mean and standard deviation at `N x d` points, each `N x m`.

@@ -5,8 +5,8 @@ from __future__ import annotations
 import copy
 import os
 from collections.abc import Callable, Sequence
-from functools import partial
 from pathlib import Path
+from statistics import NormalDist
 from typing import Any, Self
 
 import torch
@@ -26,24 +26,38 @@ from gpsample._support.checks import (
     column_names,
     look_up,
     require_finite,
+    require_number,
 )
 from gpsample._support.memory import map_rows
 from gpsample.engine.mixture import Posterior
-from gpsample.engine.process import user_variance
 from gpsample.engine.trend import DEGREES
 from gpsample.errors import InputError
 from gpsample.fitting import encoding
-from gpsample.fitting.calibration import squared_errors
 from gpsample.fitting.estimate import Estimate
 from gpsample.fitting.prior import rows_of
 from gpsample.fitting.specification import Fit, Response, Specification
 from gpsample.kernels.catalogue import families_for
-from gpsample.kriging import saving
+from gpsample.kriging import latents, saving
 from gpsample.kriging.modules import FittedKernel, FittedTrend
 from gpsample.kriging.noise import KrigingLikelihood
-from gpsample.kriging.observations import as_noise, as_responses, warn_of_failure_codes
-from gpsample.kriging.posterior import Fantasies, KrigingPosterior, noise_of, typical_noise
+from gpsample.kriging.observations import (
+    as_declared,
+    as_noise,
+    as_responses,
+    require_each_output,
+    warn_of_failure_codes,
+)
+from gpsample.kriging.posterior import (
+    DecodedPosterior,
+    Fantasies,
+    KrigingPosterior,
+    noise_of,
+    typical_noise,
+)
 from gpsample.kriging.surrogate import Surrogate
+from gpsample.outputs.coding import Coding
+from gpsample.outputs.columns import laid_out
+from gpsample.outputs.declarations import Outputs, OutputsLike
 from gpsample.space import SpaceLike, as_space, enclosing_space
 
 
@@ -66,6 +80,8 @@ class Kriging(ExactGP, Model, FantasizeMixin):
             are left out.
         noise: `"auto"` estimates it, down to the numerical floor; 0 interpolates. Else variances
             in the responses' units: one number, `m`, or `n x m`.
+        outputs: The responses' names, or a dict of `Output` and `Curve` by name. A curve takes
+            as many adjacent columns of the `m` as it has points.
 
     Example:
         >>> X = torch.rand(30, 2, dtype=torch.float64)
@@ -83,6 +99,7 @@ class Kriging(ExactGP, Model, FantasizeMixin):
         kernel: str | Kernel = "auto",
         trend: str = "constant",
         noise: str | Table = "auto",
+        outputs: OutputsLike | Outputs | None = None,
     ) -> None:
         if bounds is None:
             X = require_finite(as_rows(train_X, "train_X"), "train_X")
@@ -92,10 +109,11 @@ class Kriging(ExactGP, Model, FantasizeMixin):
             raise InputError("train_X must have at least one row, got none")
         if bounds is None:
             space = enclosing_space(X, column_names(train_X))
-        Y = as_responses(train_Y, len(X), None, X.device, "train_Y")
-        for (j,) in (~Y.isfinite().any(0)).nonzero()[:1].tolist():
-            raise InputError(f"train_Y needs a finite value in each column, got none in column {j}")
-        warn_of_failure_codes(Y)
+        declared = None if outputs is None else Outputs.of(outputs)
+        Y = as_declared(train_Y, len(X), declared, X.device, "train_Y")
+        self.declared = declared or Outputs.unnamed(Y.shape[1])
+        require_each_output(Y, self.declared)
+        warn_of_failure_codes(Y, self.declared)
         super().__init__(None, None, KrigingLikelihood(X))
         self.space, self.trend = space, trend
         self.kernel_name = kernel if isinstance(kernel, str) else None
@@ -104,7 +122,8 @@ class Kriging(ExactGP, Model, FantasizeMixin):
         self._fitted: list[Estimate] = []
         self._built: list[Posterior] = []
         self._fantasies: Fantasies | None = None
-        self._set_data(X.detach().clone(), Y, as_noise(noise, len(Y), Y.shape[1], X.device))
+        self._coding: Coding | None = None
+        self._set_data(X.detach().clone(), Y, as_noise(noise, len(Y), self.declared, X.device))
         self.eval()
 
     def fit(self, *, warm: bool = True) -> Self:
@@ -115,63 +134,62 @@ class Kriging(ExactGP, Model, FantasizeMixin):
     def predict(self, X: Table) -> tuple[Tensor, Tensor]:
         """The mean and standard deviation at `N x d` points, each `N x m`, in bounded memory.
 
-        The deviation is that of the noise-free response.
+        The deviation is that of the noise-free response. For an output with `log=True`, the
+        mean is `exp` of its log's mean, and the deviation is the error to expect of that.
         """
-        self._require_unbatched("used with predict")
+        mean, variance = self._latent_moments(X)
+        coding = self.coding.to(mean.device)
+        return coding.decode(mean), coding.variance(mean, variance).sqrt()
 
-        def both(chunk: Tensor) -> Tensor:
-            posterior = self.posterior(chunk)
-            std = posterior.variance.sqrt()  # first, as it leaves the mean behind
-            return torch.stack([posterior.mean, std], dim=1)
+    def interval(self, X: Table, level: float = 0.95) -> tuple[Tensor, Tensor]:
+        """The ends of the interval that holds a response with this probability, each `N x m`.
 
-        points = self.space.to_tensor(X, device=None if isinstance(X, Tensor) else self.device)
-        result = map_rows(both, points, len(self.train_X), self.device)
-        return result[:, 0], result[:, 1]
+        Unlike `mean +- 1.96 std`, it stays within an output's bounds, and is skewed for a log.
+        """
+        deviations = NormalDist().inv_cdf((1 + require_number(level, "level", below=1)) / 2)
+        mean, variance = self._latent_moments(X)
+        return self.coding.to(mean.device).interval(mean, variance, deviations)
 
     @torch.no_grad()
-    def estimated_rmse(self, X: Table | None = None) -> Tensor:
-        """The RMSE to expect of each output over the bounds, or over `N x d` points: `m`.
+    def estimated_rmse(self, X: Table | None = None, *, relative: bool = False) -> Tensor:
+        """The RMSE to expect of each output, over the bounds or over `N x d` points.
 
         It needs no test data. It averages the variance, corrected near each sample by that
         sample's leave-one-out residual, and overall for the hyperparameters having seen the data.
+        A curve has one, over all its points. If `relative`, it is a share of the output's spread;
+        for an output with `log=True`, of its value.
         """
         self._require_unbatched("assessed")
         points = self.space.sample(2048) if X is None else self.space.to_tensor(X)
         U = self.space.encode(points.to(self.device))
-        squares = [
-            map_rows(partial(squared_errors, p, estimate=e), U, len(p), self.device)
-            for p, e in zip(self.processes, self.estimates, strict=True)
-        ]
-        return torch.stack(squares).mean(1).sqrt()
+        means, squares = latents.expected_errors(self.processes, self.estimates, U)
+        return (self.coding.relative_rmse if relative else self.coding.rmse)(means, squares)
 
     @property
     def hyperparameters(self) -> list[dict[str, Any]]:
         """For each output: the `shares` of the kernels that it averages, by name, and the `noise`
         variance in the response's units. Of the largest: its name `kernel`, its `lengths` on the
-        unit cube, the process `variance`, and the relative `nugget` in use."""
+        unit cube, the process `variance`, and the relative `nugget` in use.
+
+        They are those of its log if that is modelled, and of a curve's first component.
+        """
         found = []
-        for process, estimate in zip(self.processes, self.estimates, strict=True):
-            lead = estimate.members[0]
-            family = self.specification.families[lead.kernel]
-            found.append(
-                {
-                    "kernel": lead.kernel,
-                    "shares": {member.kernel: member.share for member in estimate.members},
-                    "lengths": family.lengths(self.train_X.new_tensor(lead.theta)),
-                    "variance": user_variance(process.prior),
-                    "noise": typical_noise(process),
-                    "nugget": process.lead.factor.nugget,
-                }
-            )
+        for part in self.coding.parts:
+            i, count = part.latents.start, part.outputs.stop - part.outputs.start
+            found += [
+                latents.summary(self.specification, self.estimates[i], self.processes[i])
+            ] * count
         return found
 
     @property
     def suspects(self) -> Tensor:
         """Which responses lie so far from the others that the model leaves them out, `n x m`."""
-        U, found = self.space.encode(self.train_X), torch.zeros_like(self.train_Y).bool()
-        for j, estimate in enumerate(self.estimates):
-            for suspect in estimate.screening.suspects:
-                found[:, j] |= rows_of(suspect, U, self.train_Y[:, j])
+        U = self.space.encode(self.train_X)
+        found = torch.zeros_like(self.train_Y, dtype=torch.bool)
+        for part in self.coding.parts:
+            i = part.latents.start
+            for suspect in self.estimates[i].screening.suspects:
+                found[:, part.columns.start] |= rows_of(suspect, U, self.latents[:, i])
         return found
 
     def surrogate(self) -> torch.nn.Module:
@@ -180,7 +198,7 @@ class Kriging(ExactGP, Model, FantasizeMixin):
         It can sit inside a network, follows `.to(device)`, and passes through `torch.export`.
         """
         self._require_unbatched("frozen")
-        return Surrogate(self.space, self.processes).eval()
+        return Surrogate(self.space, self.processes, self.coding).eval()
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the data and the fitted hyperparameters to a JSON file."""
@@ -192,8 +210,8 @@ class Kriging(ExactGP, Model, FantasizeMixin):
         cls, path: str | os.PathLike[str], *, kernel: Kernel | None = None, device: Device = None
     ) -> Self:
         """The model that `save` wrote. If it had a GPyTorch `kernel`, supply that again."""
-        arguments, estimates = saving.load(Path(path), kernel, device)
-        return cls(**arguments).adopt(estimates)
+        saved = saving.load(Path(path), kernel, device)
+        return cls(**saved.arguments).adopt(saved.estimates, saved.coding)
 
     def condition_on_observations(self, X: Table, Y: Table, noise: Table | None = None) -> Self:
         """A new model that has also seen `Y` (`... x q x m`) at `X` (`... x q x d`).
@@ -201,51 +219,37 @@ class Kriging(ExactGP, Model, FantasizeMixin):
         The hyperparameters are held, so each point costs O(n^2). `noise` gives the new
         observations' variances, `... x q x m`; by default they are as noisy as the others.
         """
-        grown = self._twin()
+        grown, coding = self._twin(), self.coding
         batched = any(isinstance(v, Tensor) and (v.ndim > 2 or v.requires_grad) for v in (X, Y))
         if batched or self._fantasies is not None:
             Y = as_tensor(Y, "Y", self.device)
-            noise = self._new_noise() if noise is None else as_tensor(noise, "noise", self.device)
-            new = Fantasies(self._encode(X), Y, noise.expand(*noise.shape[:-2], *Y.shape[-2:]))
-            old = self._fantasies
-            grown._fantasies = new if old is None else Fantasies(*map(_join, old, new))
-            return grown
+            given = None if noise is None else as_tensor(noise, "noise", self.device)
+            return grown._imagine(X, coding.encode(Y), coding.encode_noise(Y, given))
         X = self.space.to_tensor(X, device=self.device)
+        declared = self.declared if self.declared.declarations else None
+        Y = Y if declared is None else laid_out(Y, len(X), declared, "Y")
         Y = as_responses(Y, len(X), self.num_outputs, self.device, "Y")
-        added = None if noise is None else as_noise(noise, len(Y), Y.shape[1], self.device)
-        U, processes = self.space.encode(X), []
-        for j, process in enumerate(self.processes):
-            prior = process.prior
-            y = (Y[:, j] - prior.offset) / prior.scale
-            for (i,) in y.isfinite().nonzero().tolist():
-                variance = None if added is None else added[i, j] / prior.scale / prior.scale
-                process = process.append(U[i], y[i], variance)
-            processes.append(process)
+        added = None if noise is None else as_noise(noise, len(Y), self.declared, self.device)
         known = None
         if self.known_noise is not None:
             usual = self.known_noise.mean(0).expand_as(Y)
             known = torch.cat([self.known_noise, usual if added is None else added])
+            added = added if coding.is_plain else known[-len(Y) :]
+        Z, variances = coding.encode(Y), coding.encode_noise(Y, added)
+        processes = latents.appended(self.processes, self.space.encode(X), Z, variances)
         grown._set_data(torch.cat([self.train_X, X]), torch.cat([self.train_Y, Y]), known)
-        return grown._install(processes)
+        return grown._install(processes, coding, torch.cat([self.latents, Z]))
 
     def drop_observations(self, rows: Sequence[int]) -> Self:
         """A new model without those training `rows`; hyperparameters held, O(n^2) for each."""
         self._require_unbatched("shrunk")
-        n, seen = len(self.train_X), self.train_Y.isfinite()
+        n = len(self.train_X)
         keep = torch.ones(n, dtype=torch.bool, device=self.device)
         if not all(-n <= row < n for row in rows):
             raise InputError(f"rows must be below {n}, got {list(rows)}")
         keep[[int(row) for row in rows]] = False
-        processes = []
-        for j, process in enumerate(self.processes):
-            if seen[keep, j].sum() < len(process.lead.beta):
-                raise InputError(f"too few rows of output {j} would remain to estimate its trend")
-            for (i,) in reversed((~keep[seen[:, j]]).nonzero().tolist()):
-                process = process.remove(i)
-            processes.append(process)
-        shrunk, noise = self._twin(), None if self.known_noise is None else self.known_noise[keep]
-        shrunk._set_data(self.train_X[keep], self.train_Y[keep], noise)
-        return shrunk._install(processes)
+        processes = latents.thinned(self.processes, self.latents.isfinite(), keep)
+        return self._with_rows(keep)._install(processes, self.coding, self.latents[keep])
 
     def posterior(
         self,
@@ -255,32 +259,38 @@ class Kriging(ExactGP, Model, FantasizeMixin):
         posterior_transform: PosteriorTransform | None = None,
     ) -> Any:
         """BoTorch's posterior at `... x q x d` points, of `output_indices` or of all outputs."""
-        outputs = list(range(self.num_outputs)) if output_indices is None else output_indices
-        U = self._encode(X)
-        if isinstance(observation_noise, Tensor):
-            noise = observation_noise
-        elif observation_noise:
-            noise = torch.stack([noise_of(self.processes[j], U) for j in outputs], dim=-1)
+        posterior: Any
+        if self.coding.is_plain:
+            posterior = self._latent_posterior(X, output_indices, observation_noise)
         else:
-            noise = U.new_zeros(())
-        posterior = KrigingPosterior(self.processes, outputs, U, noise, self._fantasies)
+            given = observation_noise if isinstance(observation_noise, Tensor) else None
+            latent = self._latent_posterior(X, None, given is None and observation_noise)
+            noise = self.train_X.new_zeros(()) if given is None else given
+            posterior = DecodedPosterior(latent, self.coding, output_indices, noise)
         return posterior if posterior_transform is None else posterior_transform(posterior, X=X)
 
     def fantasize(
         self, X: Tensor, sampler: Any, observation_noise: Tensor | None = None, **options: Any
     ) -> Self:
         """A batch of models that have seen `sampler`'s draws at `... x q x d` points."""
+        if not self.coding.is_plain:
+            return self._twin()._imagine(X, sampler(self._latent_posterior(X, None, True)), None)
         noise = self._new_noise()[None] if observation_noise is None else observation_noise
         return super().fantasize(X, sampler, observation_noise=noise, **options)
 
     def subset_output(self, idcs: list[int]) -> Self:
-        """The model of the outputs `idcs` alone."""
+        """The model of the columns `idcs` alone. For a part of a curve, it is fitted anew."""
         self._require_unbatched("split")
-        part = self._twin()
-        noise = None if self.known_noise is None else self.known_noise[:, idcs]
-        part._fitted = [self.estimates[j] for j in idcs]
-        part._set_data(self.train_X, self.train_Y[:, idcs], noise)
-        return part._install([self.processes[j] for j in idcs])
+        part, columns = self._twin(), [range(self.num_outputs)[j] for j in idcs]
+        noise = None if self.known_noise is None else self.known_noise[:, columns]
+        part._set_data(self.train_X, self.train_Y[:, columns], noise)
+        if (selection := self.coding.selected(columns)) is None:
+            part.declared = self.declared.at_columns(columns)
+            return part.fit(warm=False)
+        coding, kept = selection
+        part.declared = coding.outputs
+        part._fitted = latents.relabelled([self.estimates[i] for i in kept], coding)
+        return part._install([self.processes[i] for i in kept], coding, self.latents[:, kept])
 
     @classmethod
     def construct_inputs(cls, training_data: SupervisedDataset) -> dict[str, Any]:
@@ -318,9 +328,12 @@ class Kriging(ExactGP, Model, FantasizeMixin):
         return MultivariateNormal(self.mean_module(X), self.covar_module(X))
 
     def __call__(self, X: Tensor) -> MultivariateNormal:
-        """As for any `ExactGP`: the prior in training mode, else the posterior."""
+        """As for any `ExactGP`: the prior in training mode, else the posterior.
+
+        Like `forward`, it is of the responses as they are modelled: logs and components.
+        """
         X = X[:, None] if X.ndim == 1 else X
-        return self.forward(X) if self.training else self.posterior(X).distribution
+        return self.forward(X) if self.training else self._latent_posterior(X).distribution
 
     def get_fantasy_model(self, inputs: Tensor, targets: Tensor, noise: Any = None) -> Self:
         """GPyTorch's name for `condition_on_observations`, with its `... x q` targets."""
@@ -341,38 +354,95 @@ class Kriging(ExactGP, Model, FantasizeMixin):
 
     @property
     def processes(self) -> list[Posterior]:
-        """Each output's posterior in the engine."""
+        """Each latent's posterior in the engine."""
         return self._built or self.fit()._built
 
     @property
     def estimates(self) -> list[Estimate]:
-        """Each output's hyperparameters."""
+        """Each latent's hyperparameters."""
         return self._fitted or self.fit()._fitted
 
-    def fit_from(self, previous: Sequence[Estimate]) -> Self:
-        """Fit, starting from the `previous` hyperparameters of each output, if there are any."""
-        U = self.space.encode(self.train_X)
-        return self._take(self.specification.fit(U, self.train_Y, self.known_noise, previous))
+    @property
+    def coding(self) -> Coding:
+        """How the latents, which the processes model, stand for the outputs."""
+        return self._coding or self.fit().coding
 
-    def adopt(self, estimates: Sequence[Estimate]) -> Self:
-        """Take these hyperparameters in place of a fit."""
-        if len(estimates) != self.num_outputs:
-            raise InputError(
-                f"expected the state of {self.num_outputs} outputs, got {len(estimates)}"
-            )
-        U, fits = self.space.encode(self.train_X), []
+    @property
+    def latents(self) -> Tensor:
+        """The runs' values of them, `n x k`. They are `train_Y` where nothing is declared."""
+        assert self.processes
+        return self._latents
+
+    def fit_from(self, previous: Sequence[Estimate]) -> Self:
+        """Fit, starting from the `previous` hyperparameters of each latent, if there are any."""
+        coding = latents.learnt_coding(self.declared, self.train_Y, self.specification)
+        U, Z, noise = self._coded(coding)
+        return self._take(latents.fit(self.specification, coding, U, Z, noise, previous), coding, Z)
+
+    def adopt(self, estimates: Sequence[Estimate], coding: Coding | None = None) -> Self:
+        """Take these hyperparameters in place of a fit. Without its `coding`, that is relearnt."""
+        coding = coding or latents.coding_of(estimates, self.declared, self.train_Y)
+        if len(estimates) != coding.size:
+            raise InputError(f"expected the state of {coding.size} outputs, got {len(estimates)}")
+        (U, Z, noise), fits = self._coded(coding), []
         for j, estimate in enumerate(estimates):
             for member in estimate.members:
                 look_up(self.specification.families, member.kernel, "kernel for this model")
-            noise = None if self.known_noise is None else self.known_noise[:, j]
-            fits.append(
-                self.specification.condition(estimate, Response(U, self.train_Y[:, j], noise))
-            )
-        return self._take(fits)
+            response = Response(U, Z[:, j], None if noise is None else noise[:, j])
+            fits.append(self.specification.condition(estimate, response))
+        return self._take(fits, coding, Z)
 
-    def _take(self, fits: Sequence[Fit]) -> Self:
+    def from_rows(self, rows: Tensor) -> Self:
+        """The model of these training rows alone, with the hyperparameters and the coding held."""
+        return self._with_rows(rows).adopt(self.estimates, self.coding)
+
+    def _with_rows(self, rows: Tensor) -> Self:
+        part, noise = self._twin(), None if self.known_noise is None else self.known_noise[rows]
+        part._set_data(self.train_X[rows], self.train_Y[rows], noise)
+        return part
+
+    def _coded(self, coding: Coding) -> tuple[Tensor, Tensor, Tensor | None]:
+        """The runs as the fit takes them: points of the unit cube, latents, and their noise."""
+        Y, U = self.train_Y, self.space.encode(self.train_X)
+        return U, coding.encode(Y), coding.encode_noise(Y, self.known_noise)
+
+    def _take(self, fits: Sequence[Fit], coding: Coding, Z: Tensor) -> Self:
         self._fitted = [fit.estimate for fit in fits]
-        return self._install([fit.process for fit in fits])
+        return self._install([fit.process for fit in fits], coding, Z)
+
+    def _latent_posterior(
+        self, X: Tensor, indices: list[int] | None = None, observation_noise: bool | Tensor = False
+    ) -> KrigingPosterior:
+        indices = list(range(len(self.processes))) if indices is None else indices
+        U = self._encode(X)
+        if isinstance(observation_noise, Tensor):
+            noise = observation_noise
+        elif observation_noise:
+            noise = torch.stack([noise_of(self.processes[j], U) for j in indices], dim=-1)
+        else:
+            noise = latents.unpredictable(self.processes, self.estimates, U)[..., indices]
+        return KrigingPosterior(self.processes, indices, U, noise, self._fantasies)
+
+    def _latent_moments(self, X: Table) -> tuple[Tensor, Tensor]:
+        """Their means and variances at `N x d` points, in bounded memory."""
+        self._require_unbatched("used with predict")
+
+        def both(chunk: Tensor) -> Tensor:
+            posterior = self._latent_posterior(chunk)
+            variance = posterior.variance  # first, as it leaves the mean behind
+            return torch.stack([posterior.mean, variance], dim=1)
+
+        points = self.space.to_tensor(X, device=None if isinstance(X, Tensor) else self.device)
+        result = map_rows(both, points, len(self.train_X), self.device)
+        return result[:, 0], result[:, 1]
+
+    def _imagine(self, X: Table, Z: Tensor, noise: Tensor | None) -> Self:
+        """Add batches of latents to the fantasies, in place."""
+        noise = self._new_noise() if noise is None else noise
+        new = Fantasies(self._encode(X), Z, noise.expand(*noise.shape[:-2], *Z.shape[-2:]))
+        old = self._fantasies
+        self._fantasies = new if old is None else Fantasies(*map(_join, old, new))
+        return self
 
     def _apply(self, fn: Callable[[Tensor], Tensor]) -> Self:
         """Follow `.to()` to another device. The precision stays float64."""
@@ -382,22 +452,20 @@ class Kriging(ExactGP, Model, FantasizeMixin):
             noise = None if self.known_noise is None else self.known_noise.to(device)
             self._set_data(self.train_X.to(device), self.train_Y.to(device), noise)
             if self._fitted:
-                self.adopt(self._fitted)
+                self.adopt(self._fitted, self.coding.to(device))
         return self
 
     def _set_data(self, X: Tensor, Y: Tensor, noise: Tensor | None) -> None:
         self.train_X, self.train_Y, self.known_noise = X, Y, noise
         self.train_inputs, self.train_targets = (X,), Y.T.squeeze(0)
 
-    def _install(self, processes: list[Posterior]) -> Self:
-        self._built = processes
-        noise = (
-            self._new_noise().expand_as(self.train_Y)
-            if self.known_noise is None
-            else self.known_noise
-        )
+    def _install(self, processes: list[Posterior], coding: Coding, Z: Tensor) -> Self:
+        self._built, self._coding, self._latents = processes, coding, Z
+        self.train_targets = Z.T.squeeze(0)
+        noise = coding.encode_noise(self.train_Y, self.known_noise)
         # In place: `likelihood(model(X))` takes the likelihood before the model fits itself.
-        self.likelihood.set_variances(noise, self._new_noise())
+        new = self._new_noise()
+        self.likelihood.set_variances(new.expand_as(Z) if noise is None else noise, new)
         return self
 
     def _twin(self) -> Self:

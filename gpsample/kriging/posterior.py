@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import torch
-from botorch.posteriors import GPyTorchPosterior
+from botorch.posteriors import GPyTorchPosterior, TransformedPosterior
 from gpytorch.distributions import MultitaskMultivariateNormal, MultivariateNormal
 from linear_operator.operators import BlockDiagLinearOperator, DenseLinearOperator
 from torch import Tensor
@@ -14,6 +14,7 @@ from gpsample._support.memory import chunk_rows, map_rows
 from gpsample.engine.factor import solve_lower
 from gpsample.engine.mixture import Posterior, weighted_sum
 from gpsample.engine.process import Process, Whitened, user_variance
+from gpsample.outputs.coding import Coding
 
 
 class Fantasies(NamedTuple):
@@ -171,3 +172,26 @@ class KrigingPosterior(GPyTorchPosterior):
     @property
     def dtype(self) -> torch.dtype:
         return self._U.dtype
+
+
+class DecodedPosterior(TransformedPosterior):
+    """Declared outputs in the user's units: the `columns` that `coding` makes of the `latents`.
+
+    Its `mean` is the prediction, and its `variance` that prediction's expected squared error.
+    """
+
+    def __init__(
+        self, latents: KrigingPosterior, coding: Coding, columns: list[int] | None, noise: Tensor
+    ) -> None:
+        chosen = slice(None) if columns is None else columns
+        super().__init__(
+            latents,
+            sample_transform=lambda Z: coding.decode(Z)[..., chosen],
+            mean_transform=lambda Z, _: coding.decode(Z)[..., chosen],
+            variance_transform=lambda Z, V: coding.variance(Z, V)[..., chosen] + noise,
+        )
+        self._latents, self._coding, self._chosen = latents, coding, chosen
+
+    @property
+    def mean(self) -> Tensor:
+        return self._coding.decode(self._latents.mean)[..., self._chosen]  # which needs no variance

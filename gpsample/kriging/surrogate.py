@@ -12,6 +12,7 @@ from gpsample.engine.process import Process
 from gpsample.engine.trend import trend_basis
 from gpsample.errors import InputError
 from gpsample.fitting.prior import KrigingPrior
+from gpsample.outputs.coding import Coding, joined
 from gpsample.space import Space
 
 
@@ -67,17 +68,22 @@ class Surrogate(torch.nn.Module):
     whatever the network around it is cast to, as kriging weights cancel to many digits.
     """
 
-    def __init__(self, space: Space, processes: Sequence[Posterior]) -> None:
+    def __init__(self, space: Space, processes: Sequence[Posterior], coding: Coding) -> None:
         super().__init__()
         self._space = Space.from_description(space.describe())
         self.outputs = torch.nn.ModuleList(map(_Output, processes))
+        parts = () if coding.is_plain else coding.parts
+        self.codes = torch.nn.ModuleList(copy.deepcopy(part.code) for part in parts)
+        self._latents, self._width = [part.latents for part in parts], coding.outputs.width
 
     def forward(self, X: Tensor) -> Tensor:
         if X.shape[-1] != len(self._space):
             raise InputError(f"X must have shape ... x {len(self._space)}, got {tuple(X.shape)}")
         U = self._space.encode(X.reshape(-1, X.shape[-1]))
         means = torch.stack([output(U) for output in self.outputs], dim=-1)
-        means = means.reshape(*X.shape[:-1], len(self.outputs))
+        if self._latents:
+            means = joined(c(means[:, at]) for c, at in zip(self.codes, self._latents, strict=True))
+        means = means.reshape(*X.shape[:-1], self._width)
         return means.to(X.dtype) if X.is_floating_point() else means
 
     def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:

@@ -52,7 +52,7 @@ def _validated(model: Any, folds: int | Table, refit: bool) -> CrossValidation:
     """`cross_validate` for a model that is not a list."""
     processes = reduce(model)[1]
     if isinstance(model, Kriging):
-        seen = model.train_Y.isfinite()
+        seen = model.latents.isfinite()
     else:
         seen = torch.stack([process.y.isfinite() for process in processes], dim=1)
     labels = _fold_labels(folds, len(seen)).to(seen.device)
@@ -68,7 +68,22 @@ def _validated(model: Any, folds: int | Table, refit: bool) -> CrossValidation:
     if refit:
         mean, variance = (_refitted if isinstance(model, Kriging) else _retrained)(model, labels)
         error, variance = Y - mean, variance.where(seen, torch.nan)
+    if isinstance(model, Kriging) and not model.coding.is_plain:
+        return _decoded(model, Y - error, variance)
     return CrossValidation(Y - error, variance.sqrt(), error)
+
+
+def _decoded(model: Kriging, mean: Tensor, variance: Tensor) -> CrossValidation:
+    """From the held-out moments of its latents. A curve's basis is held."""
+    if (open_rows := mean.isnan().any(1)).any():  # they took no part, so any prediction will do
+        U = model.space.encode(model.train_X[open_rows])
+        for j, process in enumerate(model.processes):
+            for whole, own in zip((mean, variance), moments(process, U, joint=False), strict=True):
+                whole[open_rows, j] = whole[open_rows, j].where(whole[open_rows, j].isfinite(), own)
+    missing, coding = ~model.train_Y.isfinite(), model.coding
+    predicted = coding.decode(mean).masked_fill_(missing, torch.nan)
+    std = coding.variance(mean, variance).sqrt_().masked_fill_(missing, torch.nan)
+    return CrossValidation(predicted, std, model.train_Y - predicted)
 
 
 def _fold_labels(folds: int | Table, n: int) -> Tensor:
@@ -103,11 +118,13 @@ def _held(process: Process, labels: Tensor) -> tuple[Tensor, Tensor]:
 
 def _refitted(model: Kriging, labels: Tensor) -> tuple[Tensor, Tensor]:
     """Means and variances from one batched fit, in which each fold of each output is a column."""
-    k, m, U = int(labels.max()) + 1, model.num_outputs, model.space.encode(model.train_X)
+    Z, U = model.latents, model.space.encode(model.train_X)
+    k, m = int(labels.max()) + 1, Z.shape[1]
     held = labels[:, None] == torch.arange(k, device=labels.device).repeat_interleave(m)
-    Y = model.train_Y.repeat(1, k).masked_fill(held, torch.nan)
-    noise = None if model.known_noise is None else model.known_noise.repeat(1, k)
-    mean, variance = torch.empty_like(model.train_Y), torch.empty_like(model.train_Y)
+    Y = Z.repeat(1, k).masked_fill(held, torch.nan)
+    known = model.coding.encode_noise(model.train_Y, model.known_noise)
+    noise = None if known is None else known.repeat(1, k)
+    mean, variance = torch.empty_like(Z), torch.empty_like(Z)
     for column, fit in enumerate(model.specification.fit(U, Y, noise)):
         rows, j = held[:, column], column % m
         mean[rows, j], spread = moments(fit.process, U[rows], joint=False)

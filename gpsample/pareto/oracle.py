@@ -1,7 +1,7 @@
 """The simulator and its surrogate, as a genetic search sees them."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -27,7 +27,7 @@ class Oracle:
         self.study, self._f, self._budget, self._options = study, f, budget, options
         self._campaign = study.campaign
         self._tracker = Tracker(self._campaign.settings, kernel=self._campaign.settings.kernel)
-        self.seen: dict[Point, Point] = {}
+        self.seen: dict[Point, Sequence[float]] = {}
 
     @property
     def left(self) -> int:
@@ -48,7 +48,7 @@ class Oracle:
         if not self.study.outputs:
             raise SimulationError("no run has given a result")
 
-    def _stored(self) -> dict[Point, Point]:
+    def _stored(self) -> dict[Point, Sequence[float]]:
         """The finished runs in the order of asking, which no worker's speed can change."""
         runs = sorted(self._campaign.ledger.having("done", "failed"), key=lambda run: run.id)
         return {run.x: run.y for run in runs}
@@ -62,7 +62,7 @@ class Oracle:
         good = {x: y for x, y in self.seen.items() if y and any(map(math.isfinite, y))}
         if sum(all(map(math.isfinite, y)) for y in good.values()) < 2:
             return None
-        return self._tracker.model(list(good), list(good.values()), 0)
+        return self._tracker.model(list(good), list(good.values()), 0, None, self._campaign.outputs)
 
     def responses(self, X: Tensor, model: Kriging | None) -> tuple[np.ndarray, np.ndarray]:
         """The values at points and their intervals: exact where simulated, else `model`'s."""

@@ -76,6 +76,12 @@ def minimize(
     study = Study(
         space, outputs=outputs, kernel="stationary", refit=0.2, seed=seed, path=path, device=device
     )
+    if (declared := study.campaign.outputs) and declared.curves:
+        raise InputError("objectives and constraints must be numbers, not curves")
+    if study.space.has_equalities:
+        raise InputError(
+            "a genetic search cannot keep an equality; express one input by the others"
+        )
     options = {"executor": executor, "workers": workers, "timeout": timeout, "retries": retries}
     batch = population if vectorized else 1
     oracle = Oracle(

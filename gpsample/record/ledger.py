@@ -1,11 +1,16 @@
 """A study's record: its runs, and the little state that they do not determine."""
 
 import threading
-from collections.abc import Iterable, Iterator, Mapping
+from array import array
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from operator import attrgetter
 from typing import Any, Literal, TypeAlias
+
+import numpy as np
+
+from gpsample._support import limits
 
 Point: TypeAlias = tuple[float, ...]
 Status: TypeAlias = Literal["pending", "done", "failed", "retracted"]
@@ -18,11 +23,11 @@ class Run:
     Attributes:
         id: Its number, counted from 1 in the order of asking.
         x: Its inputs in the user's units, a `Choice` as its index.
-        y: Its responses once it has finished; NaN where there is none.
+        y: Its responses once it has finished; NaN where there is none. A tuple, unless long.
         reason: Why it failed.
         order: Its place among the results, which is the order of the model's rows.
         asked: The inputs that were asked for, which rounding may have changed since.
-        forecast: For an adaptive pick, the mean and error expected of each response.
+        forecast: For an adaptive pick, the mean and error expected of each number, as modelled.
         noise: The known variance of each response, if it was told.
         owner: The call of `run` that is simulating it.
     """
@@ -30,13 +35,20 @@ class Run:
     id: int
     x: Point
     status: Status = "pending"
-    y: Point = ()
+    y: Sequence[float] = ()
     reason: str = ""
     order: int = 0
     asked: Point | None = None
     forecast: list[list[float]] | None = None
     owner: str | None = None
-    noise: Point | None = None
+    noise: Sequence[float] | None = None
+
+
+def vectors(values: np.ndarray) -> list[Sequence[float]]:
+    """The rows of a matrix as a `Run` holds them. Long ones take a quarter of a tuple's memory."""
+    if values.shape[1] <= limits.OUTPUTS:
+        return list(map(tuple, values.tolist()))
+    return [array("d", row.astype(float).tobytes()) for row in values]
 
 
 class _Lock:

@@ -1,56 +1,21 @@
 """A ledger kept in one SQLite file, which several processes may share. See docs/storage.md."""
 
 import json
-import math
 import sqlite3
 import uuid
 import zlib
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from gpsample.errors import StoreError
+from gpsample.record import rows, schema
 from gpsample.record.database import PATIENCE, Connection, connected
 from gpsample.record.ledger import Ledger, Run
 
-FORMAT_VERSION = 1
-_APPLICATION_ID = int.from_bytes(b"gpsa")
 _HASTE = 1.5  # seconds to wait for another process's lock, when in a hurry
 _PART = 2**24  # bytes of a pool in one row
-
-_SCHEMA = (
-    """CREATE TABLE runs (
-        id INTEGER PRIMARY KEY, status TEXT NOT NULL, x TEXT NOT NULL, y TEXT NOT NULL,
-        reason TEXT NOT NULL, details TEXT NOT NULL,
-        revision INTEGER NOT NULL, checksum INTEGER NOT NULL)""",
-    "CREATE INDEX runs_by_revision ON runs (revision)",
-    """CREATE TABLE state (
-        key TEXT PRIMARY KEY, value TEXT NOT NULL,
-        revision INTEGER NOT NULL, checksum INTEGER NOT NULL)""",
-    "CREATE TABLE pool (part INTEGER PRIMARY KEY, data BLOB NOT NULL)",
-    f"PRAGMA application_id = {_APPLICATION_ID}",
-    f"PRAGMA user_version = {FORMAT_VERSION}",
-)
-
-
-def _checksum(*fields: object) -> int:
-    return zlib.crc32("\n".join(map(str, fields)).encode())
-
-
-def _to_row(run: Run) -> tuple:
-    y = [value if math.isfinite(value) else None for value in run.y]
-    details = {key: getattr(run, key) for key in ("order", "asked", "forecast", "owner")}
-    details |= {} if run.noise is None else {"noise": run.noise}
-    reason = run.reason.encode(errors="replace").decode().replace("\0", " ")
-    return run.id, run.status, json.dumps(run.x), json.dumps(y), reason, json.dumps(details)
-
-
-def _to_run(number: int, status: Any, x: str, y: str, reason: str, details: str) -> Run:
-    responses = tuple(math.nan if value is None else value for value in json.loads(y))
-    rest = json.loads(details)
-    rest |= {key: tuple(rest[key]) for key in ("asked", "noise") if rest.get(key)}
-    return Run(number, tuple(json.loads(x)), status, responses, reason, **rest)
 
 
 class Store(Ledger):
@@ -65,13 +30,9 @@ class Store(Ledger):
         if not self.path.is_file():
             raise StoreError(f"there is no study file at {path}")
         with self._connect("BEGIN") as connection:
-            if connection.value("PRAGMA application_id") != _APPLICATION_ID:
+            if connection.value("PRAGMA application_id") != schema.APPLICATION_ID:
                 raise StoreError(f"{path} is not a gpsample study")
-            if (version := connection.value("PRAGMA user_version")) != FORMAT_VERSION:
-                raise StoreError(
-                    f"{path} has format {version}, but this gpsample reads up to "
-                    f"{FORMAT_VERSION}; upgrade gpsample"
-                )
+            self._require_known_format(connection)
             verdict = connection.value("PRAGMA integrity_check")
             if verdict != "ok":
                 raise self.damaged(verdict)
@@ -87,8 +48,7 @@ class Store(Ledger):
         with connected(path.absolute(), "BEGIN IMMEDIATE", "rwc") as connection:
             if connection.value("SELECT count(*) FROM sqlite_master"):
                 return  # another process was first
-            for statement in _SCHEMA:
-                connection.execute(statement)
+            schema.bring_up_to_date(connection)
             for part, start in enumerate(range(0, len(pool), _PART)):
                 data = pool[start : start + _PART]
                 connection.execute("INSERT INTO pool VALUES (?, ?)", (part, data))
@@ -126,6 +86,8 @@ class Store(Ledger):
         runs, revision = list(runs), self._revision + 1
         count = len(self.runs.keys() | {run.id for run in runs})
         head = self.state["head"] | {"revision": revision, "runs": count}
+        self._require_known_format(self._writer)
+        schema.bring_up_to_date(self._writer)
         _insert(self._writer, runs, {**(state or {}), "head": head}, revision)
 
     @contextmanager
@@ -140,25 +102,42 @@ class Store(Ledger):
     def _connect(self, begin: str) -> AbstractContextManager[Connection]:
         return connected(self.path, begin, patience=self._patience)
 
+    def _require_known_format(self, connection: Connection) -> None:
+        if not 1 <= (version := connection.value("PRAGMA user_version")) <= schema.FORMAT_VERSION:
+            raise StoreError(
+                f"{self.path} has format {version}, but this gpsample reads up to "
+                f"{schema.FORMAT_VERSION}; upgrade gpsample"
+            )
+
     def _pull(self, connection: Connection) -> None:
         """Read what has changed since the last time."""
         since = (self._revision,)
-        rows = connection.execute("SELECT * FROM runs WHERE revision > ?", since)
+        changed = connection.execute("SELECT * FROM runs WHERE revision > ?", since)
         entries = connection.execute(
             "SELECT * FROM state WHERE revision > ? OR key = 'head'", since
         )
-        for *fields, checksum in rows + entries:
-            if _checksum(*fields) != checksum:
+        for *fields, checksum in changed + entries:
+            if rows.checksum(*fields) != checksum:
                 raise self.damaged(f"the record {fields[0]!r} fails its checksum")
         state = {key: json.loads(value) for key, value, *_ in entries}
         head, known = state.get("head", {}), self.state.get("head")
         if known and (head.get("id") != known["id"] or head["revision"] < known["revision"]):
             raise StoreError(f"{self.path} was replaced while in use; open it again")
-        if head.get("runs") != len(self.runs.keys() | {row[0] for row in rows}):
+        if head.get("runs") != len(self.runs.keys() | {row[0] for row in changed}):
             raise self.damaged("records are missing")
         if head["revision"] > self._revision:
-            super().write([_to_run(*row[:-2]) for row in rows], state)
+            super().write([self._run(connection, row) for row in changed], state)
             self._revision = head["revision"]
+
+    def _run(self, connection: Connection, row: Sequence[Any]) -> Run:
+        blobs = {}
+        for name, checksum in rows.array_checksums(row).items():
+            query = "SELECT data FROM arrays WHERE run = ? AND name = ?"
+            found = [data for (data,) in connection.execute(query, (row[0], name))]
+            if not found or not isinstance(found[0], bytes) or zlib.crc32(found[0]) != checksum:
+                raise self.damaged(f"the values of run {row[0]} fail their checksum")
+            blobs[name] = found[0]
+        return rows.to_run(row, blobs)
 
     @contextmanager
     def presence(self, owner: str) -> Iterator[None]:
@@ -192,11 +171,16 @@ class Store(Ledger):
 def _insert(
     connection: Connection, runs: Iterable[Run], state: Mapping[str, Any], revision: int
 ) -> None:
-    rows = [(*_to_row(run), revision) for run in runs]
+    changed = []
+    for run in runs:
+        row, blobs = rows.to_row(run)
+        changed.append((*row, revision))
+        for name, data in blobs.items():
+            connection.execute("REPLACE INTO arrays VALUES (?, ?, ?)", (run.id, name, data))
     entries = [(key, json.dumps(value), revision) for key, value in state.items()]
-    tables: list[tuple[str, int, list[Any]]] = [("runs", 8, rows), ("state", 4, entries)]
+    tables: list[tuple[str, int, list[Any]]] = [("runs", 8, changed), ("state", 4, entries)]
     for table, width, records in tables:
         connection.execute_each(
             f"INSERT OR REPLACE INTO {table} VALUES ({', '.join('?' * width)})",
-            [(*record, _checksum(*record)) for record in records],
+            [(*record, rows.checksum(*record)) for record in records],
         )

@@ -23,12 +23,12 @@ class Progress(NamedTuple):
 
 def forecast(processes: Sequence[Posterior], U: Tensor) -> Tensor:
     """At `q` points, the means and the nearest samples' leave-one-out errors: `q x 2 x m`."""
-    columns = []
+    columns = [U.new_zeros(len(U), 2, 0)]
     for p in processes:
         mean = p.prior.offset + p.prior.scale * p.mean(U)
         error = p.prior.scale * p.loo_errors[geometry.nearest(U, p.X)]
-        columns.append(torch.stack([mean, error], dim=1))
-    return torch.stack(columns, dim=2)
+        columns.append(torch.stack([mean, error], dim=1)[..., None])
+    return torch.cat(columns, dim=2)
 
 
 def surprise(y: Sequence[float], mean: Sequence[float], error: Sequence[float]) -> list[float]:
@@ -72,7 +72,7 @@ class Situation:
     @property
     def balance(self) -> float:
         """Liu's weight on exploitation: high when the last error was as large as forecast."""
-        if self.progress.surprise is None:
+        if self.progress.surprise is None or self.output >= len(self.progress.surprise):
             return 0.5
         return 0.99 * min(1.0, 0.5 * self.progress.surprise[self.output])
 

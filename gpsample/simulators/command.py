@@ -7,12 +7,14 @@ import os
 import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from gpsample.errors import DataWarning, InputError, SimulationError
 from gpsample.simulators import processes, programs, verdict
 from gpsample.simulators.case import SUFFIX, Case
+from gpsample.simulators.output.curves import CurveSource
 from gpsample.simulators.output.patterns import Pattern
 from gpsample.simulators.output.reading import Reading
 from gpsample.simulators.placeholders import Placeholders, format_faults
@@ -45,6 +47,7 @@ class Command:
         stdin: Path | None = None,
         result: str | None = None,
         patterns: Sequence[Pattern] = (),
+        curves: Sequence[CurveSource] = (),
         fail_if: Sequence[str] = (),
         timeout: float | None = None,
         study: str = "",
@@ -55,13 +58,19 @@ class Command:
         result = result and os.path.normpath(result)
         self.case = Case(templates, self._placeholders, _OWN_FILES, [folder, *excluded])
         result = self._result_place(result) if result else processes.STDOUT
-        self.case.copies.pop(result, None)
+        curves = [
+            replace(c, file=self._result_place(os.path.normpath(c.file or result))) for c in curves
+        ]
+        for written in (result, *(curve.file for curve in curves)):
+            self.case.copies.pop(written or "", None)
         self.stdin = None if stdin is None else self._stdin_place(stdin)
         if _OWN_FILES & self.case.templates.keys():
             raise InputError(f"templates need names other than {sorted(_OWN_FILES)}")
         if not all(fail_if):
             raise InputError("--fail-if needs a text; an empty one would fail every run")
-        self.reader = verdict.Reader(list(outputs), list(example), result, patterns, fail_if)
+        self.reader = verdict.Reader(
+            list(outputs), list(example), result, patterns, fail_if, curves
+        )
         self.arguments = [self._program(arguments[0]), *map(self._anchored, arguments[1:])]
         self.filled_arguments(example)  # refuses a bad format, as does the next
         self.case.filled(example)
@@ -188,7 +197,7 @@ class Command:
 
     def _anchored(self, argument: str) -> str:
         """A path to a file here stays valid in the run's folder, unless it means one there."""
-        there = {*self.case.templates, *self.case.copies, *_OWN_FILES, self.reader.result}
+        there = {*self.case.templates, *self.case.copies, *_OWN_FILES, *self.reader.files}
         if os.path.normpath(argument) in there:
             return argument
         if (local := self.case.localised(argument)) != argument:

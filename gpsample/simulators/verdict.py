@@ -11,6 +11,7 @@ from pathlib import Path
 
 from gpsample.errors import SimulationError
 from gpsample.simulators.output import text
+from gpsample.simulators.output.curves import CurveSource
 from gpsample.simulators.output.patterns import Pattern
 from gpsample.simulators.output.reading import Reading, read
 from gpsample.simulators.processes import STDERR, STDOUT
@@ -32,6 +33,12 @@ class Reader:
     result: str = STDOUT
     patterns: Sequence[Pattern] = ()
     fail_if: Sequence[str] = ()
+    curves: Sequence[CurveSource] = ()
+
+    @property
+    def files(self) -> list[str]:
+        """Those that hold responses."""
+        return [self.result, *(curve.file or self.result for curve in self.curves)]
 
     def __call__(self, folder: Path) -> Reading:
         """The responses. Where each came from is kept in the folder."""
@@ -42,9 +49,7 @@ class Reader:
                 if line := text.find(path, wanted):
                     seen = f"{path.name}:{line.number}: {text.excerpt(line.text)}"
                     raise SimulationError(f"--fail-if matched {seen}")
-        if not (folder / self.result).is_file():
-            raise SimulationError(f"the solver wrote no {self.result}")
-        reading = read(folder / self.result, self.outputs, self.patterns, self.inputs)
+        reading = self._responses(folder)
         for path in files:
             if trouble := _TROUBLE.search("\n".join(text.last_lines(path, 20))):
                 reading.notes.append(
@@ -53,6 +58,21 @@ class Reader:
                 )
         description = reading.describe(self.result) + "\n"
         (folder / SOURCES).write_text(description, encoding="utf-8", errors="replace")
+        return reading
+
+    def _responses(self, folder: Path) -> Reading:
+        if not (folder / self.result).is_file():
+            raise SimulationError(f"the solver wrote no {self.result}")
+        inputs = frozenset(self.inputs)
+        traces = {c.output: c.read(folder / (c.file or self.result), inputs) for c in self.curves}
+        reading = Reading(dict.fromkeys(self.outputs), [], traces)
+        if numbers := [output for output in self.outputs if output not in traces]:
+            # The last row of a curve's table must not pass for them.
+            alone = self.result not in self.files[1:]
+            others = [*self.inputs, *traces]
+            found = read(folder / self.result, numbers, self.patterns, others, by_position=alone)
+            reading = Reading(reading.sources | found.sources, found.notes, traces)
+        reading.notes.extend(trace.note for trace in traces.values() if trace.note)
         return reading
 
 

@@ -36,7 +36,7 @@ class Polytope:
         self._logs = np.flatnonzero(np.isfinite(poles))
 
     def contains(self, Z: np.ndarray) -> np.ndarray:
-        return (Z @ self._A.T <= self._b).all(1)
+        return (self._b >= Z @ self._A.T).all(1)
 
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """`count x k` points, each the end of its own walk from a point that is already uniform."""

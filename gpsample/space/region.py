@@ -28,7 +28,7 @@ class Region:
 
     def __init__(self, conditions: Sequence[Condition], variables: Sequence[Variable]) -> None:
         self._columns = np.flatnonzero(np.any([c.weights for c in conditions], axis=0))
-        tied = [variables[k] for k in self._columns]
+        tied = [variables[k] for k in self._columns.tolist()]
         self._is_whole = np.array([isinstance(v, Integer) for v in tied])
         self._is_log = np.array([isinstance(v, Real) and v.log for v in tied])
         self._box = np.array([(v.low, v.high) for v in tied], dtype=float).T
@@ -53,7 +53,7 @@ class Region:
             return True
         X = self._across(sobol(_PILOT, len(self._free)).numpy(), *self._box)
         rows = self._inequalities
-        return bool((X @ rows[:, :-1].T <= rows[:, -1]).all(1).mean() < _ROOMY)
+        return bool((rows[:, -1] >= X @ rows[:, :-1].T).all(1).mean() < _ROOMY)
 
     def placed(self, X: np.ndarray, seed: int, margin: float) -> np.ndarray:
         """As many points as `X`, `n x d`, which gives the inputs that no condition names.
@@ -160,11 +160,13 @@ class Region:
 
 
 def _tightened(rows: np.ndarray, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, ...]:
-    """A smaller box, from what each inequality leaves an input when the others are at their best."""
+    """A smaller box: what each inequality leaves an input when the others are at their best."""
     A, b = rows[:, :-1], rows[:, -1:]
     for _ in range(4):
         room = b - np.minimum(A * low, A * high).sum(1, keepdims=True)
-        if (room < -_NEGLIGIBLE * np.maximum(np.abs(A * low), np.abs(A * high)).sum(1)[:, None]).any():
+        if (
+            room < -_NEGLIGIBLE * np.maximum(np.abs(A * low), np.abs(A * high)).sum(1)[:, None]
+        ).any():
             raise EmptyError
         with np.errstate(divide="ignore", invalid="ignore"):
             reach = room.clip(0) / np.abs(A)

@@ -108,6 +108,15 @@ class Space:
         """The number of columns that `encode` gives."""
         return self.encode(self.bounds).shape[1]
 
+    @property
+    def has_equalities(self) -> bool:
+        """Whether the constraint ties real inputs together, so that none can move alone."""
+        return any(
+            c.is_equality and isinstance(v, Real) and weight
+            for c in getattr(self.constraint, "conditions", ())
+            for v, weight in zip(self.variables, c.weights, strict=True)
+        )
+
     def sample(self, n: int, *, seed: int = 0, margin: float = 0.0) -> Tensor:
         """Distinct, evenly spread points that meet the constraint, `n x d`, on the CPU.
 
@@ -124,7 +133,9 @@ class Space:
         if len(X) == 0:
             hint = ""
             if "==" in getattr(self.constraint, "text", ""):
-                hint = "; an equality of real inputs must be linear, and joined to the rest by 'and'"
+                hint = (
+                    "; an equality of real inputs must be linear, and joined to the rest by 'and'"
+                )
             raise InputError(f"the constraint allows none of {min(draws, size)} points tried{hint}")
         return X[:n]
 

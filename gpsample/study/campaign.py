@@ -2,14 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 from torch import Tensor
 
 from gpsample._support import limits
 from gpsample._support.checks import Table
 from gpsample.errors import InputError
+from gpsample.outputs.declarations import Outputs
 from gpsample.record.ledger import Ledger, Point, Run
-from gpsample.study import results
+from gpsample.study import definition, results
 from gpsample.study.sampler import Sampler
 from gpsample.study.settings import Settings
 
@@ -19,6 +21,11 @@ class Campaign:
 
     def __init__(self, settings: Settings, ledger: Ledger) -> None:
         self.settings, self.ledger, self.sampler = settings, ledger, Sampler(settings, ledger)
+
+    @property
+    def outputs(self) -> Outputs | None:
+        """None until they are known."""
+        return self.settings.outputs_in(self.ledger.state)
 
     def ask(self, q: int, owner: str | None = None, budget: int | None = None) -> list[Run]:
         """`q` new pending runs; fewer if the study would then hold more than `budget`.
@@ -69,9 +76,7 @@ class Campaign:
         ledger, space = self.ledger, self.settings.space
         results.require_whole(X, space)
         with ledger.transaction():
-            values, names = results.checked_responses(
-                Y, len(X), ledger.state["outputs"], self.settings
-            )
+            values, outputs = results.checked_responses(Y, len(X), self.outputs, self.settings)
             if ids:
                 named = [ledger.runs[i] for i in ids]
                 matches = [run if run.status == "pending" else None for run in named]
@@ -79,12 +84,12 @@ class Campaign:
                 matches = results.match_pending(X, ledger.having("pending"), space)
             points = list(map(tuple, X.tolist()))
             runs = results.finished(ledger, matches, points, values, [reason] * len(X))
-            if noise is not None and names:
-                variances = results.checked_variances(noise, len(X), names)
+            if noise is not None and outputs:
+                variances = results.checked_variances(noise, len(X), outputs)
                 runs = [replace(run, noise=own) for run, own in zip(runs, variances, strict=True)]
             if only_good:
                 runs = [run for run in runs if run.status == "done"]
-            ledger.write(runs, {} if names == ledger.state["outputs"] else {"outputs": names})
+            ledger.write(runs, self.naming(outputs))
         return runs
 
     def retract(self, ids: Sequence[int], Y: Table | None = None) -> None:
@@ -97,9 +102,9 @@ class Campaign:
                     raise InputError(f"run {number} {state}; the study has {len(ledger.runs)} runs")
             old = [ledger.runs[i] for i in ids]
             new: list[Run] = []
-            names = ledger.state["outputs"]
+            outputs = self.outputs
             if Y is not None:
-                values, names = results.checked_responses(Y, len(old), names, self.settings)
+                values, outputs = results.checked_responses(Y, len(old), outputs, self.settings)
                 points = [run.x for run in old]
                 new = results.finished(
                     ledger, [None] * len(old), points, values, [""] * len(old), freed=len(old)
@@ -110,7 +115,7 @@ class Campaign:
                 ]
             edits = ledger.state.get("edits", 0) + any(run.status != "pending" for run in old)
             withdrawn = [replace(run, status="retracted") for run in old]
-            ledger.write(withdrawn + new, {"edits": edits, "outputs": names})
+            ledger.write(withdrawn + new, {"edits": edits} | self.naming(outputs))
 
     def adopt(self, owner: str, budget: int) -> list[Run]:
         """Begin a `run`: take over the pending runs that no living runner has, within `budget`."""
@@ -134,6 +139,10 @@ class Campaign:
         with ledger.transaction():
             counts = {str(r.id): self.crashes(r) + (r.id in ids) for r in ledger.having("pending")}
             ledger.write(state={"crashes": {key: n for key, n in counts.items() if n}})
+
+    def naming(self, outputs: Outputs | None) -> dict[str, Any]:
+        """What to write with results of these outputs: their names, if the record lacks them."""
+        return {} if self.ledger.state["outputs"] else definition.state_of(outputs)
 
     def note(self, **state: object) -> None:
         """Add entries to the record's state."""

@@ -9,6 +9,7 @@ from gpsample.kriging import Kriging, cross_validate
 from gpsample.space import Choice, Space
 from gpsample.study.study import Study
 
+_DECADES = 300.0  # the largest response over a small one, from which a log is suggested
 _COVERED = 0.6  # of an input's range; runs that span less leave much of it unseen
 
 
@@ -22,20 +23,49 @@ class SuspectRun:
     expected: float  # from the other runs
 
 
+@dataclass(frozen=True)
+class Contradiction:
+    """A response that its output's declaration rules out."""
+
+    run: int
+    reason: str
+
+
 def suspect_runs(study: Study) -> list[SuspectRun]:
     model, runs = study.model, study.campaign.ledger.having("done")
     found = model.suspects.nonzero().tolist()
     expected = cross_validate(model).mean if found else model.train_Y
-    names = study.outputs or []
+    names = model.declared.labels if found else []
     return [SuspectRun(runs[i].id, names[j], runs[i].y[j], expected[i, j].item()) for i, j in found]
+
+
+def contradictions(study: Study) -> list[Contradiction]:
+    runs, outputs = study.campaign.ledger.having("done"), study.campaign.outputs
+    return [Contradiction(r.id, text) for r in runs if outputs for text in outputs.objections(r.y)]
+
+
+def spanning_decades(study: Study) -> list[str]:
+    """The outputs that are positive, are mostly far below their largest, and have no `log`."""
+    model, found = study.model, []
+    for part in model.coding.parts[: len(model.declared) * (not model.coding.is_shared)]:
+        y = model.train_Y[:, part.columns.start]
+        y = y[y.isfinite()]
+        if part.code.width > 1 or part.columns.start in model.declared.log_columns or y.min() <= 0:
+            continue
+        if y.max() > _DECADES * y.quantile(0.1):
+            found.append(model.declared.names[part.outputs.start])
+    return found
 
 
 def blind_spots(study: Study) -> list[str]:
     """Where the runs so far cannot tell the model anything, as sentences."""
     model, found = study.model, []
-    for name, y in zip(study.outputs or (), model.train_Y.T, strict=True):
+    for part in model.coding.parts:
+        name, y = model.declared.names[part.outputs.start], model.latents[:, part.latents.start]
         if len(y[y.isfinite()].unique()) == 1:
             found.append(f"{name} has not varied, so its error cannot be estimated")
+        if unseen := int((~model.train_Y[:, part.columns].isfinite().any(0)).sum()):
+            found.append(f"no run has given {unseen} of the values of {name}")
     domain = study.campaign.sampler.viable_points().to(model.device)
     return found + (_unexplored_inputs(model, domain) or _unexplored_directions(model, domain))
 

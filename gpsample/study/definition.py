@@ -1,6 +1,7 @@
 """A study's settings as the plain data that its file holds, and back."""
 
 import zlib
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ from torch import Tensor
 
 from gpsample.criteria.registry import BY_NAME
 from gpsample.errors import InputError, StoreError
+from gpsample.outputs.declarations import Outputs
 from gpsample.record.store import Store
 from gpsample.space import Space
 from gpsample.study.settings import Settings
@@ -40,15 +42,30 @@ def describe(settings: Settings) -> dict[str, Any]:
     return plain | {"space": settings.space.describe()}
 
 
+def state_of(outputs: Outputs | None) -> dict[str, Any]:
+    """The entries of a ledger's state that hold them."""
+    names = None if outputs is None else list(outputs.names)
+    return {"outputs": names, "declarations": outputs and outputs.describe()}
+
+
+def outputs_of(state: Mapping[str, Any]) -> Outputs | None:
+    names = state["outputs"]
+    return Outputs.from_description(names, state.get("declarations")) if names else None
+
+
 def create(path: Path, settings: Settings) -> None:
-    state = {"definition": describe(settings), "outputs": settings.outputs}
+    state = {"definition": describe(settings), **state_of(settings.outputs)}
     Store.create(path, state, _pool_bytes(settings))
 
 
 def require_same(store: Store, settings: Settings, given: set[str]) -> None:
     """Refuse settings that are not the file's. Only the space and the `given` ones count."""
-    stored = store.state["definition"] | {"outputs": store.state["outputs"] or settings.outputs}
-    ours = describe(settings) | {"outputs": settings.outputs}
+    held, wanted = outputs_of(store.state) or settings.outputs, settings.outputs
+    if held and wanted and held.names == wanted.names:
+        same = wanted.declarations is None or wanted.kinds == held.kinds
+        wanted = held if same else wanted
+    stored = store.state["definition"] | {"outputs": held}
+    ours = describe(settings) | {"outputs": wanted}
     for key in ["space", *["constraint"] * bool(ours["constraint"]), *sorted(given & ours.keys())]:
         if ours[key] != stored[key]:
             theirs, mine = (str(side[key])[:300] for side in (stored, ours))
@@ -80,4 +97,4 @@ def restore(store: Store, supplied: dict[str, Any], *, complete: bool) -> dict[s
             raise store.damaged("the pool fails its checksum")
         pool = torch.from_numpy(np.frombuffer(raw, "<f8").astype(float).reshape(-1, len(space)))
     plain = {key: stored[key] for key in _PLAIN}
-    return plain | {"space": space, "pool": pool, "outputs": store.state["outputs"]}
+    return plain | {"space": space, "pool": pool, "outputs": outputs_of(store.state)}

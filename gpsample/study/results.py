@@ -5,14 +5,17 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from gpsample._support import limits
-from gpsample._support.checks import CPU, Table, column_names, named_columns
+from gpsample._support.checks import CPU, Table, as_tensor, column_names, named_columns
 from gpsample.errors import DataWarning, InputError
 from gpsample.kriging.observations import as_noise, as_responses, warn_of_failure_codes
-from gpsample.record.ledger import Ledger, Point, Run
+from gpsample.outputs.columns import laid_out
+from gpsample.outputs.declarations import Outputs
+from gpsample.record.ledger import Ledger, Point, Run, vectors
 from gpsample.space import Integer, Space
 from gpsample.study.settings import Settings, checked_outputs
 
@@ -21,39 +24,49 @@ _COARSEST = 0.06  # and this close, if its digits show that it was rounded so co
 
 
 def checked_responses(
-    Y: Table, n: int, outputs: Sequence[str] | None, settings: Settings
-) -> tuple[list[Point], list[str] | None]:
-    """`n` rows of responses, with NaN for each that is missing, and the outputs' names.
+    Y: Table, n: int, outputs: Outputs | None, settings: Settings
+) -> tuple[list[Sequence[float]], Outputs | None]:
+    """`n` rows of responses, with NaN for each that is missing, and the outputs.
 
-    While the names are unknown, nothing but NaN says nothing of how many there are.
+    While those are unknown, nothing but NaN says nothing of how many there are.
     """
     labels = None if n > 1 and getattr(Y, "ndim", 2) == 1 else column_names(Y)  # not row labels
-    if labels:
-        invented = outputs == _default_names(len(outputs or ()))
-        names = outputs if outputs and not (invented and outputs[0] not in labels) else labels
-        Y = list(zip(*named_columns(Y, names, "Y"), strict=True))
+    invented = outputs is not None and outputs == Outputs.unnamed(len(outputs))
+    if labels and (outputs is None or (invented and outputs.names[0] not in labels)):
+        Y = _by_own_labels(Y, n, labels)
+    elif outputs is not None:
+        Y = laid_out(Y, n, outputs, "Y")
     values = as_responses(Y, n, None, CPU, "Y")
-    limits.require_at_most(values.shape[1], limits.OUTPUTS, "outputs")
     if not values.isfinite().any():
-        return [(math.nan,) * len(outputs or ())] * n, list(outputs) if outputs else None
-    values = as_responses(Y, n, len(outputs) if outputs else None, CPU, "Y")
-    names = checked_outputs(outputs or labels or _default_names(values.shape[1]), settings.space)
-    settings.check_noise(len(names))
-    return list(map(tuple, values.where(values.isfinite(), math.nan).tolist())), names
+        width = outputs.width if outputs and outputs.width <= limits.OUTPUTS else 0
+        return [(math.nan,) * width] * n, outputs
+    if outputs is not None and values.shape[1] != outputs.width:
+        as_responses(Y, n, outputs.width, CPU, "Y")  # which names the shape
+    named = outputs or labels or Outputs.unnamed(values.shape[1])
+    outputs = checked_outputs(named, settings.space)
+    settings.check_noise(outputs)
+    return vectors(values.nan_to_num_(math.nan, math.nan, math.nan).numpy()), outputs
 
 
-def checked_variances(noise: Table, n: int, outputs: Sequence[str]) -> list[Point]:
-    """`n` rows of known noise variances, one for each output."""
+def _by_own_labels(Y: Table, n: int, labels: Sequence[str]) -> Table:
+    first = Y[0] if isinstance(Y, list | tuple) else Y
+    for label in labels if n == 1 or first is not Y else ():
+        if (size := as_tensor(first[label], label).numel()) > 1:
+            raise InputError(
+                f"{label!r} has {size} values for one run; if it is a curve, declare it, as in "
+                f"outputs={{{label!r}: Curve({size})}}"
+            )
+    return list(zip(*named_columns(Y, labels, "Y"), strict=True))
+
+
+def checked_variances(noise: Table, n: int, outputs: Outputs) -> list[Sequence[float]]:
+    """`n` rows of known noise variances, one for each column."""
     if getattr(noise, "ndim", 2) > 1 and column_names(noise):
-        noise = list(zip(*named_columns(noise, outputs, "noise"), strict=True))
-    variances = as_noise(noise, n, len(outputs), CPU)
+        noise = laid_out(noise, n, outputs, "noise")
+    variances = as_noise(noise, n, outputs, CPU)
     if variances is None:
         raise InputError(f"noise must hold variances, got {noise!r}")
-    return list(map(tuple, variances.tolist()))
-
-
-def _default_names(m: int) -> list[str]:
-    return ["y"] if m == 1 else [f"y{j}" for j in range(m)]
+    return vectors(variances.numpy())
 
 
 def require_whole(X: Tensor, space: Space) -> None:
@@ -101,7 +114,7 @@ def finished(
     ledger: Ledger,
     matches: Sequence[Run | None],
     X: Sequence[Point],
-    Y: Sequence[Point],
+    Y: Sequence[Sequence[float]],
     reasons: Sequence[str],
     freed: int = 0,
 ) -> list[Run]:
@@ -125,7 +138,7 @@ def finished(
 def warn_of_oddities(
     ledger: Ledger, runs: Sequence[Run], settings: Settings, rows: Sequence[int] | None = None
 ) -> None:
-    """Warn of new runs that lie outside the space, or whose response looks like a failure code.
+    """Warn of new runs that lie outside the space, contradict an output, or hold a failure code.
 
     They are named by their `rows` in a file, if given; else by their place in `runs` or `study.Y`.
     """
@@ -143,8 +156,17 @@ def warn_of_oddities(
         if len(known) > 1:
             message = "runs told without noise= take the mean variance of those told with it"
             warnings.warn(f"{message}; if they are exact, use Study(noise=0)", DataWarning, 3)
-    if any(abs(y) >= 1e15 for run in runs for y in run.y):
+    if (outputs := settings.outputs_in(ledger.state)) is None:
+        return
+    objections = [
+        f"run {run.id} is kept, but {o}" for run in runs for o in outputs.objections(run.y)
+    ]
+    if objections:
+        others = f"; and {len(objections) - 1} more" * (len(objections) > 1)
+        warnings.warn(objections[0] + others, DataWarning, stacklevel=3)
+    if any((np.abs(run.y) >= 1e15).any() for run in runs):
         done = ledger.having("done")
         Y = settings.rows([run.y for run in done], len(done[0].y))
         new = dict(zip((run.id for run in runs), rows or [0] * len(runs), strict=True))
-        warn_of_failure_codes(Y, {i: new[r.id] or i for i, r in enumerate(done) if r.id in new})
+        labels = {i: new[run.id] or i for i, run in enumerate(done) if run.id in new}
+        warn_of_failure_codes(Y, outputs, labels)

@@ -12,7 +12,8 @@ from gpsample.criteria import Criterion
 from gpsample.errors import ExhaustedError, InputError, NoDataError
 from gpsample.kernels.catalogue import broad
 from gpsample.kriging import Kriging
-from gpsample.kriging.observations import as_noise
+from gpsample.kriging.observations import as_noise, never_given
+from gpsample.outputs.declarations import Outputs
 from gpsample.record.ledger import Ledger, Point, Run
 from gpsample.scoring.candidates import Candidates
 from gpsample.scoring.search import best_rows
@@ -42,6 +43,7 @@ class Sampler:
             "success_fit": Tracker(settings, kernel=broad(settings.space.width)),
         }
         self._cache: tuple[tuple[int, ...], Candidates] | None = None
+        self._complete_at: int | None = None  # the count of edits when every output had a value
 
     @property
     def state(self) -> dict[str, Any]:
@@ -58,9 +60,14 @@ class Sampler:
         if missing := self._missing():
             raise NoDataError(f"no run has given {missing} yet; tell or run some first")
         runs = self._ledger.having("done")
-        return self._track(
-            "fit", [run.x for run in runs], [run.y for run in runs], self._noise(runs)
-        )
+        X, Y = [run.x for run in runs], [run.y for run in runs]
+        return self._track("fit", X, Y, self._noise(runs), self._outputs)
+
+    @property
+    def _outputs(self) -> Outputs:
+        outputs = self._settings.outputs_in(self._ledger.state)
+        assert outputs is not None
+        return outputs
 
     def viable_points(self) -> Tensor:
         """Points of the space or the pool, less the parts where runs fail."""
@@ -85,17 +92,22 @@ class Sampler:
         if not (told := [run.noise for run in runs if run.noise]):
             return None
         settings, m = self._settings, len(told[0])
-        usual = as_noise(settings.noise, 1, m, settings.device)
+        usual = as_noise(settings.noise, 1, self._outputs, settings.device)
         usual = settings.rows(told, m).mean(0) if usual is None else usual[0]
         return settings.rows([run.noise or usual.tolist() for run in runs], m)
 
     def _missing(self) -> str:
         """What stands in the way of a model, if anything."""
-        runs = self._ledger.having("done")
-        for j, name in enumerate(self._ledger.state["outputs"] if runs else ()):
-            if not any(math.isfinite(run.y[j]) for run in runs):
-                return f"a value of {name!r}"
-        return "" if runs else "a result"
+        runs, edits = self._ledger.having("done"), self._ledger.state.get("edits", 0)
+        if not runs:
+            return "a result"
+        if self._complete_at != edits:
+            outputs = self._outputs
+            for j in never_given(self._settings.rows([r.y for r in runs], outputs.width), outputs):
+                positive = getattr(outputs.kinds[j], "log", False)
+                return f"a {'positive ' * positive}value of {outputs.names[j]!r}"
+            self._complete_at = edits
+        return ""
 
     def _unguided(self, q: int, used: list[Point]) -> int:
         """How many of the next `q` points come from no model."""
@@ -117,6 +129,7 @@ class Sampler:
             runs = self._ledger.having("done", "failed")
             avoid = [r.x for r in runs if r.status == "failed"]
             avoid += [r.asked for r in runs if r.asked and r.asked != r.x]
+            avoid += [r.x for r in runs if r.status == "done" and not self._is_informative(r)]
             allowed = unused_rows(candidates.X, avoid) if avoid else None
             if allowed is not None and not last_resort:
                 allowed &= self._promising(candidates.X, wary=True)
@@ -128,7 +141,8 @@ class Sampler:
                     X = self._pick_by_forward(model, candidates.X, q, pending, allowed)
             except ExhaustedError:
                 continue
-            expected = forecast(model.processes, model.space.encode(X.to(model.device)))
+            numbers = model.processes[: model.coding.scalars]
+            expected = forecast(numbers, model.space.encode(X.to(model.device)))
             return list(map(Proposal, map(tuple, X.tolist()), expected.tolist()))
         return []
 
@@ -167,7 +181,7 @@ class Sampler:
         runs have failed more often than evenly spread ones would, success must be nearly sure.
         """
         runs = self._ledger.having("done", "failed")
-        labels = [(1.0 if run.status == "done" else -1.0,) for run in runs]
+        labels = [(1.0 if self._is_informative(run) else -1.0,) for run in runs]
         if (-1.0,) not in labels:
             return torch.ones(len(X), dtype=torch.bool, device=X.device)
         mean, std = self._track("success_fit", [run.x for run in runs], labels).predict(X)
@@ -177,15 +191,31 @@ class Sampler:
         needed = _NEARLY_SURE if wary and too_many else 0.0
         return margin >= margin.kthvalue(max(1, 9 * len(X) // 10)).values.clamp_max(needed)
 
-    def _track(self, key: str, X: list[Point], Y: Any, noise: Tensor | None = None) -> Kriging:
+    def _is_informative(self, run: Run) -> bool:
+        """Whether it is good, with no response that a log leaves out: that would draw more runs."""
+        return run.status == "done" and not any(run.y[j] <= 0 for j in self._outputs.log_columns)
+
+    def _track(
+        self,
+        key: str,
+        X: list[Point],
+        Y: Any,
+        noise: Tensor | None = None,
+        outputs: Outputs | None = None,
+    ) -> Kriging:
         self._trackers[key].resume(self._ledger.state.get(key))
-        return self._trackers[key].model(X, Y, self._ledger.state.get("edits", 0), noise)
+        return self._trackers[key].model(X, Y, self._ledger.state.get("edits", 0), noise, outputs)
 
     def _progress(self) -> Progress:
         guided = [run for run in self._ledger.having("done") if run.forecast]
         budget = self._ledger.state.get("budget")
         unguided = sum(not run.forecast for run in self._ledger.having("done", "failed", "pending"))
-        latest = surprise(guided[-1].y, *guided[-1].forecast or ()) if guided else None
+        latest = None
+        if guided and (expected := guided[-1].forecast) and expected[0]:
+            y = self._settings.rows([guided[-1].y], self._outputs.width)
+            latest = surprise(
+                self.model().coding.encode(y)[0, : len(expected[0])].tolist(), *expected
+            )
         return Progress(len(guided), budget and budget - unguided, latest)
 
     def _pick(

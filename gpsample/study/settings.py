@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Number
 from typing import Any
 
+import numpy as np
 import torch
 from gpytorch.kernels import Kernel
 from torch import Tensor
@@ -28,6 +29,7 @@ from gpsample.engine.trend import DEGREES
 from gpsample.errors import InputError
 from gpsample.kernels.catalogue import families_for
 from gpsample.kriging.observations import as_noise
+from gpsample.outputs.declarations import Outputs, OutputsLike
 from gpsample.space import Space, as_space, distinct_rows, enclosing_space
 
 
@@ -37,7 +39,7 @@ class Settings:
 
     space: Space
     criterion: str | Factory
-    outputs: Sequence[str] | None
+    outputs: Outputs | None
     initial: int | Tensor
     pool: Tensor | None
     candidates: int | None
@@ -61,7 +63,8 @@ class Settings:
         look_up(DEGREES, self.trend, "trend")
         if not isinstance(self.noise, str | None):
             self.noise = as_tensor(self.noise, "noise").tolist()
-        self.check_noise(len(self.outputs or (self.noise if isinstance(self.noise, list) else [0])))
+        variances = len(self.noise) if isinstance(self.noise, list) else 1
+        self.check_noise(self.outputs or Outputs.unnamed(variances or 1))
         limits.require_at_most(self.initial_size, limits.RUNS, "initial runs")
         self.seed = require_count(self.seed, "seed", least=0)
         self.refit = require_number(self.refit, "refit")
@@ -74,13 +77,19 @@ class Settings:
     def initial_size(self) -> int:
         return len(self.initial) if isinstance(self.initial, Tensor) else self.initial
 
-    def check_noise(self, m: int) -> None:
-        """Refuse noise variances that do not suit `m` outputs."""
-        as_noise(self.noise, 1, m, self.device)
+    def check_noise(self, outputs: Outputs) -> None:
+        """Refuse noise variances that do not suit these outputs."""
+        as_noise(self.noise, 1, outputs, self.device)
+
+    def outputs_in(self, state: Mapping[str, Any]) -> Outputs | None:
+        """The outputs, which a ledger's `state` may have learnt from a first result."""
+        if self.outputs is None and state["outputs"]:
+            self.outputs = Outputs.from_description(state["outputs"], state.get("declarations"))
+        return self.outputs
 
     def rows(self, rows: Sequence[Sequence[float]], width: int | None = None) -> Tensor:
         """Points, or responses of that `width`, as a matrix on the study's device."""
-        matrix = torch.tensor(rows, dtype=torch.float64, device=self.device)
+        matrix = torch.from_numpy(np.array(rows, dtype=float)).to(self.device)
         if width is not None:
             return matrix.reshape(len(rows), width)
         return self.space.remember(matrix.reshape(len(rows), len(self.space)))
@@ -123,15 +132,13 @@ def rows_equal(X: Tensor, x: Tensor) -> Tensor:
     return (x.to(X.device) == X).all(1)
 
 
-def checked_outputs(outputs: Sequence[str], space: Space) -> list[str]:
-    names = [outputs] if isinstance(outputs, str) else outputs
-    names = list(names) if hasattr(names, "__iter__") else []
-    if not names or not all(isinstance(n, str) and n for n in names) or len({*names}) < len(names):
-        raise InputError(f"outputs must be distinct names, got {outputs!r}")
-    limits.require_at_most(len(names), limits.OUTPUTS, "outputs")
-    if shared := [name for name in names if name in space.names]:
+def checked_outputs(given: OutputsLike | Outputs, space: Space) -> Outputs:
+    outputs, inputs = Outputs.of(given), set(space.names)
+    if shared := [name for name in outputs.names if name in inputs]:
         raise InputError(f"{shared[0]!r} names both an input and an output")
-    return names
+    if outputs.curves and len({*inputs, *outputs.labels}) < len(inputs) + outputs.width:
+        raise InputError("a name such as 'trace[0]' is taken by a value of the curve 'trace'")
+    return outputs
 
 
 def usable_device(device: Device, *arguments: Any) -> torch.device:

@@ -20,6 +20,7 @@ from gpsample._support.checks import CPU, Device, Table, require_count, require_
 from gpsample.criteria.registry import Factory
 from gpsample.errors import InputError
 from gpsample.kriging import DependentKriging, Kriging
+from gpsample.outputs.declarations import OutputsLike
 from gpsample.record.ledger import Ledger, Run, Status
 from gpsample.record.store import Store
 from gpsample.space import Space, SpaceLike
@@ -37,7 +38,8 @@ class Study:
         space: A `Space`, or what `Space` takes. With only a `pool`, the box around it.
         criterion: A name from `gpsample.criteria`, a criterion class, or any function from a
             model to a BoTorch acquisition function.
-        outputs: The responses' names. By default they are counted at the first `tell`.
+        outputs: The responses' names, or a dict of `Output` and `Curve` by name. By default they
+            are counted at the first `tell`.
         initial: The size of the space-filling design that comes first, or its points; by default
             `4 d + 6`. Runs already told count towards a size.
         pool: `N x d` points; only these are asked for.
@@ -62,7 +64,7 @@ class Study:
         space: SpaceLike | None = None,
         *,
         criterion: str | Factory = "auto",
-        outputs: Sequence[str] | None = None,
+        outputs: OutputsLike | None = None,
         initial: int | Table | None = None,
         pool: Table | None = None,
         candidates: int | None = None,
@@ -78,7 +80,7 @@ class Study:
         settings = Settings(**arguments)
         if path is None:
             self.campaign = Campaign(settings, Ledger())
-            self.campaign.note(outputs=settings.outputs)
+            self.campaign.note(**definition.state_of(settings.outputs))
             return
         defaults = inspect.signature(Study).parameters
         given = {k for k, v in arguments.items() if _differs(v, defaults[k].default)}
@@ -89,7 +91,7 @@ class Study:
         restored = definition.restore(store, supplied, complete=True)
         self.campaign = Campaign(Settings(**restored, device=settings.device), store)
         if settings.outputs and not store.state["outputs"]:
-            self.campaign.note(outputs=settings.outputs)
+            self.campaign.note(**definition.state_of(settings.outputs))
 
     @classmethod
     def open(
@@ -128,7 +130,7 @@ class Study:
         counts = ", ".join(f"{len(self._ledger.having(status))} {status}" for status in statuses)
         criterion = self.campaign.settings.criterion
         name = criterion if isinstance(criterion, str) else getattr(criterion, "__name__", "custom")
-        outputs = ", ".join(self.outputs or ["?"])
+        outputs = self.campaign.outputs or "?"
         return f"Study({', '.join(self.space.names)} -> {outputs}; {counts}; criterion {name})"
 
     def ask(self, q: int = 1) -> Tensor:
@@ -143,9 +145,9 @@ class Study:
     def tell(self, X: Table, Y: Table, *, noise: Table | None = None) -> None:
         """Record the responses `Y` (`n x m`) at the points `X` (`n x d`), asked for or not.
 
-        Data frames and dicts are read by name. NaN or infinity marks a missing response, and a
-        run with no response has failed. In a study with a file, the results are on disk when
-        this returns; no model is fitted until one is needed.
+        Data frames and dicts are read by name, and may hold a curve as one array. NaN or infinity
+        marks a missing response, and a run with no response has failed. In a study with a file,
+        the results are on disk when this returns; no model is fitted until one is needed.
 
         `noise` holds the responses' known variances, `n x m`. Once any run has them, one without
         takes the study's `noise` if that is a number, else their mean.
@@ -185,7 +187,8 @@ class Study:
 
         Args:
             f: The simulator. It gets keywords if the space is named, else one NumPy vector, and
-                returns a number, `m` numbers, or a dict by output. An exception fails the run.
+                returns a number, `m` numbers, or a dict by output, with an array for a curve.
+                An exception fails the run.
             batch: How many points to ask for at a time.
             vectorized: Whether `f` takes a `batch x d` tensor and returns `batch x m` responses.
             executor: A `concurrent.futures.Executor` or a Dask client. Each worker gets a new
@@ -225,29 +228,39 @@ class Study:
         model = DependentKriging.from_independent(self.model) if dependent else self.model
         return model.predict(X)
 
+    def interval(self, X: Table, level: float = 0.95) -> tuple[Tensor, Tensor]:
+        """The lower and upper ends of the predictions' intervals; see `Kriging.interval`."""
+        return self.model.interval(X, level)
+
     def surrogate(self) -> torch.nn.Module:
         """The predicted mean as a frozen torch module; see `Kriging.surrogate`."""
         return self.model.surrogate()
 
     def to_dataset(self) -> TensorDataset:
         """The good runs, as pairs of `d` inputs and `m` responses."""
-        runs, rows = self._ledger.having("done"), self.campaign.settings.rows
-        return TensorDataset(
-            rows([r.x for r in runs]), rows([r.y for r in runs], len(self.outputs or ()))
-        )
+        with self._ledger.lock:
+            runs = self.campaign.ledger.having("done")
+            return TensorDataset(
+                self.campaign.settings.rows([r.x for r in runs]), self._responses(runs)
+            )
 
     def to_frame(self) -> Any:
         """The good runs as a pandas data frame, indexed by their ids. Needs the extra `frames`."""
-        runs, outputs = self._ledger.having("done"), self.outputs or []
+        runs, pandas = self._ledger.having("done"), extras.require("pandas", "frames")
+        outputs, ids = self.campaign.outputs, [run.id for run in runs]
         points = self.space.to_dicts(self.campaign.settings.rows([run.x for run in runs]))
-        rows = [[*point.values(), *run.y] for point, run in zip(points, runs, strict=True)]
-        frame = extras.require("pandas", "frames").DataFrame
-        return frame(rows, index=[run.id for run in runs], columns=[*self.space.names, *outputs])
+        inputs = pandas.DataFrame(points, ids, list(self.space.names))
+        Y = self._responses(runs).cpu().numpy()
+        return inputs.join(pandas.DataFrame(Y, ids, outputs.labels if outputs else []))
 
-    def estimated_rmse(self) -> Tensor:
-        """The surrogate's present RMSE over the space or the pool, `m`, without test data."""
+    def estimated_rmse(self, *, relative: bool = False) -> Tensor:
+        """Each output's present RMSE over the space or the pool, without test data.
+
+        If `relative`, it is a share of the output's spread; with `log=True`, of its value.
+        """
         with self._ledger.lock:
-            return self.model.estimated_rmse(self.campaign.sampler.viable_points())
+            points = self.campaign.sampler.viable_points()
+            return self.model.estimated_rmse(points, relative=relative)
 
     @property
     def space(self) -> Space:
@@ -284,8 +297,7 @@ class Study:
     @property
     def Y(self) -> Tensor:
         """Their responses, `n x m`; NaN where one is missing."""
-        runs = self._ledger.having("done")
-        return self.campaign.settings.rows([run.y for run in runs], len(self.outputs or ()))
+        return self._responses(self._ledger.having("done"))
 
     @property
     def pending(self) -> Tensor:
@@ -318,6 +330,10 @@ class Study:
         if None in matches:
             raise InputError(f"the study has no run at {X[matches.index(None)].tolist()}")
         return [run.id for run in matches if run]
+
+    def _responses(self, runs: Sequence[Run]) -> Tensor:
+        outputs = self.campaign.outputs
+        return self.campaign.settings.rows([r.y for r in runs], outputs.width if outputs else 0)
 
     def _inputs(self, status: Status) -> Tensor:
         return self.campaign.settings.rows([run.x for run in self._ledger.having(status)])

@@ -8,7 +8,8 @@ import numpy as np
 import torch
 
 from gpsample._support import limits
-from gpsample.record.ledger import Run
+from gpsample.outputs.declarations import Outputs
+from gpsample.record.ledger import Run, vectors
 from gpsample.space import Space
 from gpsample.study import results, table_points
 from gpsample.study.campaign import Campaign
@@ -25,7 +26,7 @@ class TableResults:
 
     table: Table
     numbers: Numbers
-    outputs: list[str]
+    outputs: Outputs
     X: np.ndarray  # n x d
     Y: np.ndarray  # n x m; NaN where a response is missing or the run failed
     reasons: dict[int, str]  # for each row that holds a result, why it failed, if it did
@@ -42,7 +43,8 @@ class Told:
     notes: list[str]
 
 
-def read(source: Path, form: Format, space: Space, outputs: list[str]) -> TableResults:
+def read(source: Path, form: Format, space: Space, declared: Outputs) -> TableResults:
+    outputs = declared.labels
     table = layout.read(
         source,
         [*space.names, *outputs],
@@ -58,27 +60,30 @@ def read(source: Path, form: Format, space: Space, outputs: list[str]) -> TableR
     reports = statuses.reports(table, outputs, Y)
     Y[[report.index for report in reports if report.failed]] = math.nan
     reasons = {report.index: report.reason for report in reports}
-    return TableResults(table, numbers, outputs, X, Y, reasons)
+    return TableResults(table, numbers, declared, X, Y, reasons)
 
 
 def record(campaign: Campaign, found: TableResults) -> Told:
     """Record the results that the study does not hold yet, all or none."""
     ledger, space = campaign.ledger, campaign.settings.space
     X, Y, rows = found.X, found.Y, list(found.reasons)
-    slack = _rounding(found, space, [*space.names, *found.outputs], _TRUSTED_DIGITS)
+    # Of a long curve, some values across it are enough to know a run by.
+    labels = found.outputs.labels
+    marks = np.unique(np.linspace(0, len(labels) - 1, limits.OUTPUTS).round().astype(int))
+    slack = _rounding(found, space, [*space.names, *(labels[j] for j in marks)], _TRUSTED_DIGITS)
     with ledger.transaction():
         recorded = ledger.having("done", "failed", "retracted")
-        new = _unrecorded(np.hstack([X, Y]), slack, rows, recorded)
+        new = _unrecorded(np.hstack([X, Y[:, marks]]), slack, rows, recorded, marks)
         coarse = torch.from_numpy(_rounding(found, space, list(space.names), 0)[new])
         pending = ledger.having("pending")
         matches = results.match_pending(torch.from_numpy(X[new]), pending, space, coarse)
         points = list(map(tuple, X[new].tolist()))
-        responses = list(map(tuple, Y[new].tolist()))
+        responses = vectors(Y[new])
         reasons = [found.reasons[row] for row in new]
         earlier = {run.x: run.id for run in ledger.having("done")}
         runs = results.finished(ledger, matches, points, responses, reasons)
         if runs:
-            ledger.write(runs, {"outputs": found.outputs})
+            ledger.write(runs, campaign.naming(found.outputs))
     lines = [found.table.rows[row] for row in new]
     repeats = [
         f"row {line} repeats the inputs of run {earlier[run.x]}, and both "
@@ -98,17 +103,20 @@ def record(campaign: Campaign, found: TableResults) -> Told:
 
 def _rounding(found: TableResults, space: Space, names: list[str], digits: int) -> np.ndarray:
     """How far each cell of these columns may have been rounded; a `Choice` is exact."""
-    numeric = [*table_points.numeric_inputs(space), *found.outputs]
+    numeric = {*table_points.numeric_inputs(space), *found.outputs.labels}
     exact = np.zeros(len(found.X))
     columns = [found.numbers.rounding(name, digits) if name in numeric else exact for name in names]
     return np.stack(columns, 1)
 
 
-def _unrecorded(data: np.ndarray, slack: np.ndarray, rows: list[int], runs: list[Run]) -> list[int]:
+def _unrecorded(
+    data: np.ndarray, slack: np.ndarray, rows: list[int], runs: list[Run], marks: np.ndarray
+) -> list[int]:
     """Those of `rows` that are not a recorded run, up to rounding. A run accounts for one row."""
     known = np.full((len(runs), data.shape[1]), math.nan)
     for values, run in zip(known, runs, strict=True):
-        values[: len(run.x) + len(run.y)] = (*run.x, *run.y)
+        y = [run.y[j] for j in marks] if run.y else []
+        values[: len(run.x) + len(y)] = (*run.x, *y)
     free = np.ones(len(runs), dtype=bool)
     new = []
     for row in rows:

@@ -1,5 +1,6 @@
 """A model that follows a growing list of runs: appending where it can, refitting when due."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,10 +9,12 @@ from typing import Any, Self
 from torch import Tensor
 
 from gpsample.engine.mixture import Posterior
+from gpsample.errors import DataWarning
 from gpsample.fitting import encoding
 from gpsample.fitting.estimate import Estimate
 from gpsample.fitting.prior import KrigingPrior
 from gpsample.kriging import Kriging
+from gpsample.outputs.declarations import Outputs
 from gpsample.record.ledger import Point
 from gpsample.study.settings import Settings
 
@@ -57,7 +60,12 @@ class Tracker:
             self.last_fit, self._model = LastFit.decode(encoded), None
 
     def model(
-        self, X: Sequence[Point], Y: Sequence[Point], edits: int, noise: Tensor | None = None
+        self,
+        X: Sequence[Point],
+        Y: Sequence[Sequence[float]],
+        edits: int,
+        noise: Tensor | None = None,
+        outputs: Outputs | None = None,
     ) -> Kriging:
         """The model of these rows, whose variances are `noise` if that is given.
 
@@ -65,11 +73,13 @@ class Tracker:
         """
 
         def unfitted(rows: int) -> Kriging:
-            options = dict(self._options)
+            options: dict[str, Any] = self._options | {"outputs": outputs}
             if noise is not None:
                 options["noise"] = noise[:rows]
             settings = self._settings
-            return Kriging(settings.rows(X[:rows]), Y[:rows], bounds=settings.space, **options)
+            with warnings.catch_warnings():  # `tell` has said so, and by the run's id
+                warnings.filterwarnings("ignore", "in row", DataWarning)
+                return Kriging(settings.rows(X[:rows]), Y[:rows], bounds=settings.space, **options)
 
         last, n, refit = self.last_fit, len(X), self._settings.refit
         if last is None or last.edits != edits:
@@ -82,7 +92,7 @@ class Tracker:
         for i in range(len(self._model.train_X), n):
             x, variances = self._settings.rows([X[i]]), None if noise is None else noise[i : i + 1]
             self._model = self._model.condition_on_observations(x, [Y[i]], variances)
-            processes = self._model.processes
+            processes = _watched(self._model)
             self._surprised |= any(_newest_miss(p)[0] > _SURPRISE for p in processes)
             shocked = any(map(_is_shocked, processes))
             if shocked or (self._surprised and n >= last.rows * (1 + refit / 4)):
@@ -93,6 +103,11 @@ class Tracker:
         self._model, self._surprised = model.fit_from(previous), False
         self.last_fit = LastFit(len(model.train_X), edits, model.estimates)
         return model
+
+
+def _watched(model: Kriging) -> list[Posterior]:
+    """Each number's process, and that of each curve's first component."""
+    return [model.processes[part.latents.start] for part in model.coding.parts]
 
 
 def _is_shocked(process: Posterior) -> bool:

@@ -84,7 +84,7 @@ def _candidates(
     def is_datum(cell: str) -> bool:
         return not cell.strip() or is_value(cell) or fold(cell) in options
 
-    head, keys = _head(source), [fold(name) for name in names]
+    head, keys = _head(source), {fold(name).partition("[")[0] for name in names}
     legend = workbench_legend(head)
     data = [r for r in head if not is_comment(r.cells) and _holds_data(r.cells, options)]
     for row, below in zip(head, [*head[1:], None], strict=False):

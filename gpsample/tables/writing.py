@@ -11,8 +11,10 @@ from pathlib import Path
 from typing import Any
 
 from gpsample._support.files import replace_file
+from gpsample.errors import InputError
 from gpsample.tables.cells import guarded
 
+SHEET_COLUMNS = 16_384
 _CONTROLS = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")
 
 
@@ -20,6 +22,10 @@ def write(path: Path | None, header: Sequence[str], rows: Iterable[Sequence[Any]
     """CSV to standard output if there is no `path`; else CSV, TSV or xlsx, by its suffix."""
     suffix = path.suffix.lower() if path else ""
     if path and suffix == ".xlsx":
+        if len(header) > SHEET_COLUMNS:
+            raise InputError(
+                f"a sheet holds {SHEET_COLUMNS:,} columns, not {len(header):,}; use .csv"
+            )
         return replace_file(path, _workbook(chain([header], rows)))
     text = io.StringIO()
     separator = "\t" if suffix == ".tsv" else ","

@@ -89,7 +89,7 @@ def test_bad_files_are_named(tmp_path):
     text = path.read_text()
     for spoilt, message in [
         (text[:200], "cut short"),
-        (text.replace('"version": 1', '"version": 2'), "upgrade"),
+        (text.replace('"version": 2', '"version": 3'), "upgrade"),
         (text.replace("0.6", "0.7", 1), "checksum"),
     ]:
         path.write_text(spoilt)

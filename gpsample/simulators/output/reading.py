@@ -3,12 +3,13 @@
 import math
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from gpsample.errors import SimulationError
 from gpsample.simulators.output import cells, pairs, text, words
 from gpsample.simulators.output.columns import Columns
+from gpsample.simulators.output.curves import Trace
 from gpsample.simulators.output.history import HEADING, History
 from gpsample.simulators.output.objects import Objects
 from gpsample.simulators.output.patterns import Pattern
@@ -29,17 +30,29 @@ class Reading:
 
     sources: dict[str, Statement | None]
     notes: list[str]
+    traces: dict[str, Trace] = field(default_factory=dict)  # of those outputs that are curves
 
     @property
     def values(self) -> list[float]:
-        return [source.value if source else math.nan for source in self.sources.values()]
+        return [value for output in self.sources for value in self._values_of(output)]
+
+    @property
+    def absent(self) -> list[str]:
+        """The outputs that have no finite value."""
+        return [o for o in self.sources if not any(map(math.isfinite, self._values_of(o)))]
+
+    def _values_of(self, output: str) -> list[float]:
+        if output in self.traces:
+            return self.traces[output].values
+        return [source.value if (source := self.sources[output]) else math.nan]
 
     def describe(self, file: str) -> str:
         """Each value, with the line that it came from."""
         lines = []
         for output, source in self.sources.items():
             if source is None:
-                lines.append(f"{output} is not in {file}")
+                trace = self.traces.get(output)
+                lines.append(trace.description if trace else f"{output} is not in {file}")
                 continue
             remark = f" ({source.remark})" if source.remark else ""
             lines.append(f"{output} = {source.value!r}, from {file}:{source.line.number}{remark}")
@@ -48,7 +61,12 @@ class Reading:
 
 
 def read(
-    path: Path, outputs: Sequence[str], patterns: Sequence[Pattern] = (), inputs: Sequence[str] = ()
+    path: Path,
+    outputs: Sequence[str],
+    patterns: Sequence[Pattern] = (),
+    inputs: Sequence[str] = (),
+    *,
+    by_position: bool = True,
 ) -> Reading:
     """The `outputs` in a file. The names of the `inputs` are never taken for theirs.
 
@@ -65,7 +83,7 @@ def read(
     hint = "no pattern matches"
     if rest := [output for output in outputs if output not in patterned]:
         scan = _scanned(path, Names(rest, [*inputs, *patterned]))
-        sources |= scan.results(by_position=not patterns)
+        sources |= scan.results(by_position=by_position and not patterns)
         notes, hint = scan.history.notes, scan.hint()
     if not any(sources.values()):
         raise SimulationError(f"found no value of {', '.join(outputs)}: {hint}")

@@ -1,0 +1,123 @@
+"""Inputs and outputs as the command line and a TOML file describe them."""
+
+import math
+import re
+from typing import Any
+
+import numpy as np
+
+from gpsample._support import limits
+from gpsample.errors import InputError
+from gpsample.outputs.declarations import Curve, Declaration, Output
+from gpsample.space import Choice, Integer, Real, Variable
+from gpsample.tables.names import depth_change, split_names
+
+_INPUT_FORMS = "LOW:HIGH, LOW:HIGH:int, LOW:HIGH:log or OPTION,OPTION,..."
+_OUTPUT_FORMS = "log, LOW:HIGH, LOW:, :HIGH, LOW:HIGH:log, curve:COUNT or curve:START:STOP:COUNT"
+_OUTPUT_KEYS = "log, low and high; or points, as a count or a list, perhaps with start and stop"
+
+
+def named_input(text: str) -> tuple[str, str]:
+    name, equals, spec = text.partition("=")
+    if not equals:
+        raise InputError(f"--input must be NAME=SPEC, with SPEC as {_INPUT_FORMS}; got {text!r}")
+    return name.strip(), spec
+
+
+def named_outputs(text: str) -> list[tuple[str, str | None]]:
+    """Each name in one `--output`, and its spec. A name may itself hold an equals sign."""
+    found: list[tuple[str, str | None]] = []
+    for entry in split_names(text):
+        name, _, spec = entry.rpartition("=")
+        is_spec = name and not depth_change(name) and re.search(r"^\s*(log|curve)|:", spec)
+        found.append((name.strip(), spec.strip()) if is_spec else (entry, None))
+    return found
+
+
+def declaration(name: str, spec: Any) -> Declaration:
+    try:
+        match spec.split(":") if isinstance(spec, str) else spec:
+            case None | [""]:
+                return Output()
+            case ["log"]:
+                return Output(log=True)
+            case ["curve", count]:
+                return Curve(_count(count))
+            case ["curve", start, stop, count, *scale] if scale in ([], ["log"]):
+                ends = number(start, "START"), number(stop, "STOP")
+                return _spaced(*ends, _count(count), log=bool(scale))
+            case [str(low), str(high), *scale] if scale in ([], ["log"]):
+                bounds = (number(text, "a bound") if text.strip() else None for text in (low, high))
+                return Output(bool(scale), *bounds)
+            case {"points": int(count), "start": start, "stop": stop, **rest} if {*rest} <= {"log"}:
+                ends = number(start, "start"), number(stop, "stop")
+                return _spaced(*ends, count, log=rest.get("log") is True)
+            case {"points": points, **rest} if not rest:
+                return Curve(points)
+            case dict() if {*spec} <= {"log", "low", "high"}:
+                return Output(**spec)
+    except InputError as error:
+        raise InputError(f"output {name!r}: {error}") from None
+    forms = _OUTPUT_FORMS if isinstance(spec, str) else f"a table with the keys {_OUTPUT_KEYS}"
+    raise InputError(f"output {name!r} must be {forms}; got {spec!r}")
+
+
+def _count(text: str) -> int:
+    if not text.strip().isdecimal():
+        raise InputError(f"COUNT needs a whole number, got {text!r}")
+    return int(text)
+
+
+def _spaced(start: float, stop: float, count: int, *, log: bool) -> Curve:
+    limits.require_at_most(count, limits.CURVE_POINTS, "points in one Curve")
+    if start == stop or (log and min(start, stop) <= 0):
+        raise InputError(f"a curve cannot go from {start:g} to {stop:g}{' on a log scale' * log}")
+    return Curve((np.geomspace if log else np.linspace)(start, stop, max(count, 0)).tolist())
+
+
+def number(text: Any, name: str) -> float:
+    try:
+        return float(text)
+    except (ValueError, TypeError):
+        raise InputError(f"{name} needs a number, got {text!r}") from None
+
+
+def _is_number(text: str) -> bool:
+    try:
+        return math.isfinite(float(text))
+    except ValueError:
+        return False
+
+
+def variable(name: str, spec: Any) -> Variable:
+    try:
+        match spec.split(":") if isinstance(spec, str) and ":" in spec else spec:
+            case [low, high, *kind] if isinstance(spec, str) and _is_number(low.replace(",", "")):
+                bounds = number(low, "LOW"), number(high, "HIGH")
+                if kind in ([], ["log"]):
+                    return Real(*bounds, log=bool(kind))
+                if kind == ["int"]:
+                    return Integer(*bounds)  # type: ignore[arg-type]
+            case _ if isinstance(spec, str) and "," in spec:
+                if all(options := [option.strip() for option in spec.split(",")]):
+                    return Choice(
+                        list(map(_plain, options)) if all(map(_is_number, options)) else options
+                    )
+            case [int() | float() as low, int() | float() as high]:
+                return Real(low, high)
+            case [str(), *_] if isinstance(spec, list):
+                return Choice(spec)
+            case {"options": list() as options, **rest} if not rest:
+                return Choice(options)
+            case {"low": low, "high": high, "integer": True, **rest} if not rest:
+                return Integer(low, high)
+            case {"low": low, "high": high, **rest} if rest in ({}, {"log": True}, {"log": False}):
+                return Real(low, high, log=rest == {"log": True})
+    except InputError as error:
+        raise InputError(f"input {name!r}: {error}") from None
+    raise InputError(f"input {name!r} must be {_INPUT_FORMS}; got {spec!r}")
+
+
+def _plain(text: str) -> str | float:
+    """A number, if it reads back as typed."""
+    return next((v for v in (float(text), int(float(text))) if str(v) == text), text)

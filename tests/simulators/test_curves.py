@@ -1,0 +1,87 @@
+"""A curve is read from a solver's table, put on the declared coordinates, or refused."""
+
+import math
+
+import pytest
+
+from gpsample.errors import SimulationError
+from gpsample.simulators.output.curves import CurveSource
+from gpsample.simulators.verdict import Reader
+
+WANTED = (0.0, 1.0, 2.0, 3.0)
+ROWS = [(0, 1), (0.5, 2), (2.5, 6), (3, 7)]  # y = 1 + 2 t
+
+
+def rows(form, chosen=ROWS):
+    return "".join(form.format(t=t, y=y, i=i) + "\n" for i, (t, y) in enumerate(chosen))
+
+
+@pytest.fixture
+def read(tmp_path):
+    def trace(content, coordinates=WANTED, **columns):
+        (tmp_path / "out").write_bytes(content.encode())
+        return CurveSource("volts", 4, coordinates, **columns).read(
+            tmp_path / "out", frozenset("r")
+        )
+
+    return trace
+
+
+PAGE = "Index   time    volts\n-----------------\n"
+
+
+@pytest.mark.parametrize(
+    ("content", "columns"),
+    [
+        ("time,volts\n" + rows("{t},{y}"), {}),
+        ("\ufeffTime [s];Volts [V]\r\n" + rows("{t:.1f};{y:.1f}\r").replace(".", ","), {}),
+        ("# r  time (s)  other  volts (V)\n" + rows("7 {t} 9 {y}"), {}),
+        (rows(" {t:e} {y:e} "), {}),
+        (rows("{t} {y}", ROWS[::-1]), {}),
+        ("title 1\n" + rows("{t} 5 {t} {y}") + "done\n", {"x": "1", "y": "4"}),
+        ("t v(a,b) v(out)\n" + rows("{t} 5 {y}"), {"y": "v(out)"}),
+        (PAGE + rows("{i} {t} {y}", ROWS[:2]) + "\f\n" + PAGE + rows("{i} {t} {y}", ROWS[2:]), {}),
+        ("t volts\n" + rows("{t} 0") + "again\nt volts\n" + rows("{t} {y}"), {}),
+        ("t volts\n" + rows("{t} {y}") + "\nt amps\n" + rows("{t} 0"), {}),
+        ("t volts\n0 1\nwarning: step cut 3 times\n" + rows("{t} {y}", ROWS[1:]), {}),
+        ('{"time": [0, 0.5, 2.5, 3], "volts": [1, 2, 6, 7]}', {}),
+        ("1\n3\n5\n7\n", {}),
+    ],
+)
+def test_tables_as_solvers_write_them(read, content, columns):
+    trace = read(content, **columns)
+    assert trace.values == [1, 3, 5, 7] and not trace.note
+
+
+@pytest.mark.parametrize("end", ["", "3.00 7.", "3.0"])
+def test_nothing_is_extrapolated(read, end):
+    trace = read("t volts\n" + rows("{t:.2f} {y:.2f}", ROWS[:3]) + end)
+    assert trace.values[:3] == [1, 3, 5] and math.isnan(trace.values[3])
+    assert "goes from 0 to 2.5; 1 values are stored as missing" in trace.note
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("t amps\n" + rows("{t} {y}"), "no table with the column 'volts'"),
+        (rows("{t} 1 {y}"), "--curve"),
+        ("t volts\n" + rows("{t}e-3 {y}"), "goes from 0 to 0.003"),
+        ("t volts\n" + rows("{t}e3 {y}"), "goes from 0 to 3000"),
+        ("t volts\n0 1\n2 5\n1 3\n3 7\n", "turns back"),
+        ("t volts\n0 1\n1 ****\n3 7\n", "out:3"),
+        ("t volts[x1000]\n" + rows("{t} {y}"), "scale factor"),
+        ("1\n3\n5\n", "needs 4 values"),
+    ],
+)
+def test_a_doubtful_table_fails_the_run(read, content, message):
+    with pytest.raises(SimulationError, match=message):
+        read(content)
+
+
+def test_a_row_of_the_curve_never_passes_for_a_number(tmp_path):
+    reader = Reader(["peak", "volts"], [], "out", curves=[CurveSource("volts", 4, WANTED)])
+    (tmp_path / "out").write_text("t volts\n" + rows("{t} {y}") + "peak = 9\n")
+    assert reader(tmp_path).values == [9, 1, 3, 5, 7]
+    (tmp_path / "out").write_text("volts\n1\n3\n5\n7\n")
+    with pytest.raises(SimulationError, match="no value of peak"):
+        reader(tmp_path)
