@@ -8,8 +8,10 @@ from torch import Tensor
 _FAINTEST = 1e-10  # of the variance; a weaker component is left out
 _FEWEST, _MOST = 8, 40  # components that may be taken, with one for every two runs in between
 _FOLDS = 5
-_FILLING_ROUNDS, _DONORS = 4, 60
-_OPEN = 10.0  # times what the basis leaves out; a coefficient as unsure as that is missing
+_FILLING_ROUNDS, _DONORS = 6, 60
+# A coefficient is missing if its variance exceeds both of these: so many times what the basis
+# leaves out, and such a share of the first component's variance.
+_OPEN, _NEGLIGIBLE = 10.0, 1e-4
 
 
 class Basis(torch.nn.Module):
@@ -38,12 +40,14 @@ class Basis(torch.nn.Module):
         directions, seen = self.shapes / self.unit, Y.isfinite()
         deviations = (Y - self.centre).div_(self.unit).masked_fill_(~seen, 0)
         Z = deviations @ directions.T / self.width
-        missed = (self.left_out / self.unit.square()).median() + _FAINTEST * self.strengths[0]
+        missed = min(self.strengths[-1], (self.left_out / self.unit.square()).mean())
+        missed = missed + _FAINTEST * self.strengths[0]
         prior = torch.diag((missed / self.strengths).nan_to_num(1, 1))
+        limit = (_NEGLIGIBLE * self.strengths[0] / missed).nan_to_num(0).clamp_min(_OPEN)
         for (i,) in (~seen.all(1)).nonzero().tolist():
             known = directions[:, seen[i]]
             doubt = torch.linalg.inv(known @ known.T / self.width + prior)  # in units of `missed`
-            Z[i] = (doubt @ Z[i]).where((doubt.diagonal() < _OPEN) & seen[i].any(), math.nan)
+            Z[i] = (doubt @ Z[i]).where((doubt.diagonal() < limit) & seen[i].any(), math.nan)
         return Z
 
     def encode_noise(self, Y: Tensor, noise: Tensor) -> Tensor:
@@ -93,11 +97,15 @@ def learn(Y: Tensor, size: int | None, *, by_column: bool) -> Basis:
         deviations /= unit
     if not seen.all():
         _fill_gaps(deviations, seen)
+        centre += unit * (shift := deviations.mean(0))
+        deviations -= shift
     directions = _directions(deviations, size or min(max(_FEWEST, n // 2), _MOST))
     missing = (size or 1) - len(directions)
     directions = torch.nn.functional.pad(directions, (0, 0, 0, max(missing, 0)))
     strengths = (deviations @ directions.T).square().mean(0) / Y.shape[1]
     left_out = _left_out(deviations, seen, len(directions)) * unit.square()
+    # Filled values pass for data, so a column is doubted as more of it is filled.
+    left_out += (1 - counts / n) ** 3 / 4 * (deviations.norm(dim=0) * unit).square() / n
     # A column that one run has given, or none, is as uncertain as the values are large.
     given = centre[counts > 0]
     left_out += (counts < 2) * (centre.square() if by_column else given.square().mean())
@@ -121,15 +129,21 @@ def _fill_gaps(deviations: Tensor, seen: Tensor) -> None:
     fullest = seen.sum(1).argsort(descending=True, stable=True)
     for _ in range(_FILLING_ROUNDS):
         for i in fullest[~seen.all(1)[fullest]].tolist():
-            others = deviations[fullest[fullest != i][:_DONORS]]
-            known, target = others[:, seen[i]], deviations[i, seen[i]]
+            given = seen[:, ~seen[i]].sum(1)[fullest]  # of its gaps; a filled value is no guide
+            others = deviations[
+                fullest[(given >= given.double().quantile(0.75)) & (fullest != i)][:_DONORS]
+            ]
+            if not len(others):
+                continue
+            others = others - (middle := others.mean(0))
+            known, target = others[:, seen[i]], (deviations[i] - middle)[seen[i]]
             squares, vectors = torch.linalg.eigh(known @ known.T)
             along, misfit = vectors.T @ (known @ target), target.square().sum()
             for _ in range(6):  # a ridge as large as the misfit that it leaves
                 ridge = misfit + _FAINTEST * squares.sum() + 1e-300
                 blend = vectors @ (along / (squares.clamp_min(0) + ridge))
                 misfit = (target - blend @ known).square().sum()
-            deviations[i, ~seen[i]] = blend @ others[:, ~seen[i]]
+            deviations[i, ~seen[i]] = (middle + blend @ others)[~seen[i]]
 
 
 def _left_out(deviations: Tensor, seen: Tensor, size: int) -> Tensor:

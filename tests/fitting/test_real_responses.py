@@ -1,6 +1,7 @@
 """The default on what real solvers give: fronts, wrong values, noise, and unseen regions."""
 
 import json
+from dataclasses import asdict
 
 import numpy as np
 import pytest
@@ -9,7 +10,7 @@ from sklearn.model_selection import cross_validate as folds
 
 from gpsample import Kriging, KrigingRegressor, Study, cross_validate
 from gpsample.analysis import write_report
-from gpsample.cli.status import as_text, facts
+from gpsample.cli.status import as_text, of
 from gpsample.designs import sobol
 from gpsample.engine.mixture import sites_of
 from gpsample.errors import DataWarning, InputError
@@ -86,11 +87,11 @@ def test_wrong_values_are_named_and_do_no_harm(noise, errors):
 def test_a_suspect_is_in_the_status_and_the_report_and_survives_saving(tmp_path):
     study, X = Study(box(2), outputs=["lift"], path=tmp_path / "s.db"), sobol(30, 2)
     study.tell(X, smooth(X) + 12 * (torch.arange(30) == 6))
-    (suspect,) = json.loads(json.dumps(facts(tmp_path / "s.db")))["suspects"]
+    (suspect,) = json.loads(json.dumps(asdict(of(tmp_path / "s.db"))))["suspects"]
     assert suspect["run"] == 7 and suspect["expected"] == pytest.approx(
         smooth(X)[6].item(), abs=0.02
     )
-    assert "run 7 suspect" in as_text(facts(tmp_path / "s.db"))
+    assert "run 7 suspect" in as_text(of(tmp_path / "s.db"))
     write_report(study, tmp_path / "r.html")
     assert "suspect run" in (tmp_path / "r.html").read_text()
     study.model.save(tmp_path / "m.json")
@@ -163,7 +164,7 @@ def test_intervals_widen_where_the_runs_never_went(second, said, tmp_path):
     study.tell(X, smooth(X))
     assert coverage(study, Z, smooth(Z)) > 0.85
     assert study.estimated_rmse() > 0.5 * rmse(study, Z, smooth(Z))
-    assert study.predict(X)[1].max() < 0.01 and said in as_text(facts(tmp_path / "s.db"))
+    assert study.predict(X)[1].max() < 0.01 and said in as_text(of(tmp_path / "s.db"))
 
 
 def test_intervals_widen_beyond_the_bounds():

@@ -65,11 +65,17 @@ def test_bands_hold_what_the_basis_leaves_out():
     assert ((mean - rippled(TEST)).abs() <= 1.96 * std).double().mean() > 0.9
 
 
-def test_runs_with_gaps_still_count():
-    Y = trace(X)
+@pytest.mark.parametrize("early_ends", [False, True])
+def test_runs_with_gaps_still_count_and_bands_allow_for_them(early_ends):
+    Y = trace(X).masked_fill((0.6 + 0.45 * X[:, :1] < TIMES) & early_ends, math.nan)
     Y[::2, 100:130], Y[1, 40:], Y[3] = math.nan, math.nan, math.nan
-    mean = Kriging(X, Y, outputs={"t": Curve(300)}, kernel="matern52").predict(TEST)[0]
-    assert (mean - trace(TEST)).square().mean().sqrt() < 0.005
+    model = Kriging(X, Y, outputs={"t": Curve(300)}, kernel="matern52")
+    mean, std = model.predict(TEST)
+    assert ((mean - trace(TEST)).abs() <= 1.96 * std).double().mean() > 0.85
+    if not early_ends:
+        whole = Y.isfinite().all(1)
+        alone = Kriging(X[whole], Y[whole], outputs={"t": Curve(300)}, kernel="matern52")
+        assert (mean - trace(TEST)).norm() < 0.5 * (alone.predict(TEST)[0] - trace(TEST)).norm()
 
 
 def test_a_model_of_curves_grows_shrinks_splits_and_saves(model, tmp_path):

@@ -63,7 +63,8 @@ def test_a_kill_during_the_upgrade_leaves_the_old_file(old, step):
     runs = repr(Store(old).runs)
     killed = subprocess.run([sys.executable, "-c", KILLED_AFTER, old, step], cwd=DATA.parents[1])
     assert killed.returncode == -signal.SIGKILL
-    assert repr((store := Store(old)).runs) == runs and version(old) == 1
+    store = Store(old)
+    assert repr(store.runs) == runs and version(old) == 1
     with store.transaction():
         store.write(state={"budget": 3})
     assert version(old) == 2
