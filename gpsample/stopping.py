@@ -15,6 +15,7 @@ from gpsample._support.checks import Table, as_rows, as_tensor, require_count, r
 from gpsample.errors import InputError
 from gpsample.kriging import Kriging, cross_validate
 from gpsample.outputs.columns import laid_out
+from gpsample.outputs.goals import Goal, Goals, GoalsLike
 
 __all__ = ["Budget", "ErrorGoal", "Rule", "Stagnation", "TimeLimit"]
 
@@ -43,14 +44,14 @@ class Rule(ABC):
 
 class _Combined(Rule):
     def __init__(self, rules: Sequence[Rule], met: Callable[[Any], bool]) -> None:
-        self._rules, self._met = rules, met
+        self.rules, self._met = rules, met
 
     def start(self) -> None:
-        for rule in self._rules:
+        for rule in self.rules:
             rule.start()
 
     def __call__(self, study: Any) -> str | None:
-        reasons = [rule(study) for rule in self._rules]
+        reasons = [rule(study) for rule in self.rules]
         return " and ".join(filter(None, reasons)) if self._met(reasons) else None
 
 
@@ -74,6 +75,13 @@ def as_rule(stop: Any) -> Rule:
     if not callable(stop) or isinstance(stop, type):
         raise InputError(f"stop must be a rule, a function of the study or a list, got {stop!r}")
     return stop if isinstance(stop, Rule) else _Function(stop)
+
+
+def stated_goals(rule: Rule) -> list[Goals]:
+    """Those that a rule sets for the estimated RMSE."""
+    if isinstance(rule, _Combined):
+        return [goals for part in rule.rules for goals in stated_goals(part)]
+    return [rule.goals] if isinstance(rule, ErrorGoal) and rule.is_on_estimate else []
 
 
 class TimeLimit(Rule):
@@ -106,14 +114,14 @@ class _ErrorRule(Rule):
     def __init__(self, X: Table | None, Y: Table | None, metric: Metric | None) -> None:
         if (X is None) != (Y is None):
             raise InputError("a validation set needs both X and Y, got one of them")
-        self._X, self._metric = X, metric
+        self._X, self._metric, self.is_on_estimate = X, metric, X is None and metric is None
         self._Y = Y if Y is None or isinstance(Y, Mapping) else as_rows(Y, "Y")
 
     def _error(self, study: Any) -> Tensor | None:
         """The measure for each output; None until the initial design is done."""
         if not study.adaptive:
             return None
-        if self._Y is None and self._metric is None:
+        if self.is_on_estimate:
             return study.estimated_rmse()
         model, metric = study.model, self._metric or metrics.rmse
         if self._Y is not None:
@@ -131,22 +139,23 @@ class _ErrorRule(Rule):
         return true.new_tensor(errors)
 
 
-def _looks_flat(y: Tensor, goal: Tensor) -> bool:
-    """Whether most responses lie on a plateau, or all vary by less than matters."""
+def flat_patience(model: Kriging) -> int:
+    """The runs from which a flat response is believed."""
+    return _FLAT_PATIENCE * (4 * len(model.space) + 6)
+
+
+def looks_flat(model: Kriging, output: int, goal: Goal) -> bool:
+    """Whether most responses lie on a plateau, or all vary by less than matters.
+
+    A number is judged as it is modelled, and a curve by its first component.
+    """
+    part = model.coding.part_of(output)
+    y = model.latents[:, part.latents.start]
     y = y[y.isfinite()]
-    level, extent = y.median(), y.max() - y.min()
-    on_plateau = (y - level).abs().median() <= _PLATEAU * extent
-    return bool(on_plateau or extent < goal.minimum(level.abs() / 10))
-
-
-def _any_looks_flat(model: Kriging, goals: Tensor) -> bool:
-    """Numbers are judged as they are modelled, and a curve by its first component."""
-    for part in model.coding.parts:
-        y, goal = model.latents[:, part.latents.start], goals[part.outputs.start]
-        is_as_given = part.columns.start not in model.declared.log_columns
-        if _looks_flat(y, goal if is_as_given and part.code.width == 1 else 0 * goal):
-            return True
-    return False
+    level, extent = y.median().item(), (y.max() - y.min()).item()
+    is_as_given = part.code.width == 1 and part.columns.start not in model.declared.log_columns
+    matters = min(goal.value, abs(level) / 10) * (is_as_given and not goal.relative)
+    return bool((y - level).abs().median() <= _PLATEAU * extent or extent < matters)
 
 
 class ErrorGoal(_ErrorRule):
@@ -156,7 +165,8 @@ class ErrorGoal(_ErrorRule):
     set, the goal then waits for `20 d + 30` runs.
 
     Args:
-        goal: One bound, or one for each output.
+        goal: One bound, one for each output, or a dict of some by name. A text such as `"2%"` is
+            that share of the output's spread; for an output with `log=True`, of its value.
         X: Validation inputs, `N x d`. Without them, the error is `study.estimated_rmse()`, or
             that of plain leave-one-out if a `metric` is given.
         Y: Their responses, `N x m`.
@@ -166,25 +176,32 @@ class ErrorGoal(_ErrorRule):
 
     def __init__(
         self,
-        goal: float | Sequence[float],
+        goal: GoalsLike,
         X: Table | None = None,
         Y: Table | None = None,
         *,
         metric: Metric | None = None,
     ) -> None:
         super().__init__(X, Y, metric)
-        self.goal = [require_number(g, "goal") for g in as_tensor(goal, "goal").flatten().tolist()]
+        self.goals = Goals(goal)
+        self.goal = [goal.value for goal in self.goals.stated]
+        self._has_shares = any(goal.relative for goal in self.goals.stated)
+        if self._has_shares and not self.is_on_estimate:
+            raise InputError("a goal in percent goes with neither a validation set nor a metric")
 
     def __call__(self, study: Any) -> str | None:
+        if study.outputs:
+            self.goals.by_output(study.campaign.outputs)  # a wrong name must not wait for a model
         if (error := self._error(study)) is None:
             return None
-        if len(self.goal) not in (1, len(error)):
-            raise InputError(f"goal must hold 1 or {len(error)} bounds, got {len(self.goal)}")
-        goals = error.new_tensor(self.goal).expand_as(error)
-        met = bool((error <= goals).all())
-        if met and self._Y is None and len(study.X) < _FLAT_PATIENCE * (4 * len(study.space) + 6):
-            met = not _any_looks_flat(study.model, goals)
-        return f"the error goal is met: {', '.join(f'{e:.3g}' for e in error)}" if met else None
+        goals = self.goals.by_output(study.model.declared)
+        shares = study.estimated_rmse(relative=True) if self._has_shares else error
+        now = {j: (shares if goal.relative else error)[j].item() for j, goal in goals.items()}
+        met = all(now[j] <= goal.value for j, goal in goals.items())
+        if met and self._Y is None and len(study.X) < flat_patience(study.model):
+            met = not any(looks_flat(study.model, j, goal) for j, goal in goals.items())
+        texts = (Goal(now[j], goal.relative) for j, goal in list(goals.items())[:20])
+        return f"the error goal is met: {', '.join(map(str, texts))}" if met else None
 
 
 class Stagnation(_ErrorRule):

@@ -1,8 +1,10 @@
-"""Constraints written as text, which a study's file can hold. They are parsed, never executed."""
+"""Conditions and objectives written as text. They are parsed, never executed."""
 
 import ast
 import functools
+import keyword
 import operator
+import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -31,59 +33,130 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.NotEq: operator.ne,
 }
 _FUNCTIONS = {name: getattr(torch, name) for name in ("abs", "sqrt", "exp", "log", "sin", "cos")}
+_REDUCTIONS: dict[str, tuple[Callable[..., Tensor], Callable[..., Tensor]]] = {
+    "min": (torch.amin, torch.minimum),
+    "max": (torch.amax, torch.maximum),
+}
+_PROBLEMS = (SyntaxError, RuntimeError, TypeError, ValueError, OverflowError, MemoryError)
 
 
 class Expression:
-    """A condition on the inputs `names`, of which some have `options`, as a function of points."""
+    """A function of the rows of a matrix.
+
+    Args:
+        columns: Those of each name; a curve has several. Or just the names, one for each column.
+        options: Of the names whose column holds an index.
+        role: What the text is, for messages. Any but an `"objective"` must be a comparison.
+    """
 
     def __init__(
-        self, text: str, names: Sequence[str], options: Mapping[str, Sequence[Any]]
+        self,
+        text: str,
+        columns: Mapping[str, slice] | Sequence[str],
+        options: Mapping[str, Sequence[Any]],
+        role: str = "constraint",
     ) -> None:
-        self.text, self._names, self._options = text, list(names), options
+        if not isinstance(columns, Mapping):
+            columns = {name: slice(k, k + 1) for k, name in enumerate(columns)}
+        self.text, self._columns, self._options, self._role = text, columns, options, role
+        width = max(at.stop for at in columns.values())
         try:
-            self.tree = ast.parse(text.strip(), mode="eval").body
-            result = self(torch.zeros(1, len(names), dtype=torch.float64, device="cpu"))
-        except (SyntaxError, RuntimeError, TypeError, ValueError, OverflowError) as error:
-            raise InputError(f"cannot read the constraint {text!r}: {error}") from None
-        if result.dtype != torch.bool:
-            raise InputError(f"the constraint {text!r} must be a comparison, such as 'a + b <= 1'")
+            self.tree = self._parsed(text.strip())
+            result = self.value(self.tree, torch.zeros(1, width, dtype=torch.float64, device="cpu"))
+        except (*_PROBLEMS, AttributeError) as error:
+            raise InputError(f"cannot read the {role} {text!r:.300}: {error}") from None
+        if role != "objective" and result.dtype != torch.bool:
+            raise InputError(f"the {role} {text!r} must be a comparison, such as 'a + b <= 1'")
+        if role == "objective" and (result.dtype == torch.bool or result.numel() > 1):
+            raise InputError(
+                f"the objective {text!r} must be one number; of a curve, take its max, min or "
+                "mean, or one value, as in trace[0]"
+            )
 
     def __call__(self, X: Tensor) -> Tensor:
-        return self._value(self.tree, X).expand(len(X))
+        """`n` values. A condition on a curve must hold all along it."""
+        values = self.value(self.tree, X)
+        return values.all(1) if values.shape[1] > 1 else values[:, 0].expand(len(X))
 
-    def _value(self, node: ast.expr, X: Tensor) -> Tensor:
+    def value(self, node: ast.expr, X: Tensor) -> Tensor:
+        """That of a part of `tree`: a matrix that broadcasts over the rows and along a curve."""
         match node:
             case ast.Constant(value=int() | float() as number):
-                return X.new_tensor(number)
+                return X.new_tensor([[number]])
             case ast.Name(id=name):
-                if name not in self._names:
-                    raise InputError(f"{name!r} is none of the inputs {self._names}")
-                column = X[:, self._names.index(name)]
-                if name not in self._options:
-                    return column
-                if any(isinstance(option, str) for option in self._options[name]):
-                    raise InputError(f"compare {name!r} with an option in quotes, by == or !=")
-                return X.new_tensor(self._options[name])[column.long()]
+                return self._named(name, X)
+            case ast.Subscript(ast.Name(id=name), index):
+                values, i = self._named(name, X), ast.literal_eval(index)
+                if not isinstance(i, int) or not -values.shape[1] <= i < values.shape[1]:
+                    raise InputError(f"{name!r} has no value number {i!r}")
+                return values[:, i, None]
             case ast.Compare(
                 ast.Name(id=name), [ast.Eq() | ast.NotEq() as op], [ast.Constant(str() as text)]
             ):
                 if text not in self._options.get(name, ()):
                     raise InputError(f"{text!r} is not an option of {name!r}")
-                column = X[:, self._names.index(name)]
-                return _OPERATORS[type(op)](column, self._options[name].index(text))
+                index = self._options[name].index(text)  # type: ignore[assignment]
+                return _OPERATORS[type(op)](X[:, self._columns[name]], index)
             case ast.Compare(left, ops, rest) if all(type(op) in _OPERATORS for op in ops):
-                sides = [self._value(side, X) for side in (left, *rest)]
+                sides = [self.value(side, X) for side in (left, *rest)]
                 links = (_OPERATORS[type(op)](*sides[i : i + 2]) for i, op in enumerate(ops))
                 return functools.reduce(torch.logical_and, links)
             case ast.BoolOp(op, parts):
-                return functools.reduce(_OPERATORS[type(op)], (self._value(p, X) for p in parts))
+                return functools.reduce(_OPERATORS[type(op)], (self.value(p, X) for p in parts))
             case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
-                return _OPERATORS[type(op)](self._value(left, X), self._value(right, X))
+                return _OPERATORS[type(op)](self.value(left, X), self.value(right, X))
             case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
-                return _OPERATORS[type(op)](self._value(operand, X))
+                return _OPERATORS[type(op)](self.value(operand, X))
             case ast.Call(ast.Name(id=name), [argument], []) if name in _FUNCTIONS:
-                return _FUNCTIONS[name](self._value(argument, X))
+                return _FUNCTIONS[name](self.value(argument, X))
+            case ast.Call(ast.Name(id="mean"), [argument], []):
+                return self.value(argument, X).mean(1, keepdim=True)
+            case ast.Call(ast.Name(id=name), [argument], []) if name in _REDUCTIONS:
+                return _REDUCTIONS[name][0](self.value(argument, X), 1, keepdim=True)
+            case ast.Call(ast.Name(id=name), [_, *_] as parts, []) if name in _REDUCTIONS:
+                return functools.reduce(_REDUCTIONS[name][1], (self.value(p, X) for p in parts))
         raise InputError(
-            f"{ast.unparse(node)!r} is not allowed; use + - * / ** %, comparisons, and, or, not, "
-            + ", ".join(_FUNCTIONS)
+            f"{ast.unparse(node)!r:.100} is not allowed; use + - * / ** %, comparisons, and, or, "
+            f"not, {', '.join([*_FUNCTIONS, *_REDUCTIONS, 'mean'])}"
         )
+
+    def _named(self, name: str, X: Tensor) -> Tensor:
+        if name not in self._columns:
+            kinds = "inputs" + " and outputs" * (self._role != "constraint")
+            raise InputError(f"{name!r} is none of the {kinds} {list(self._columns)[:40]}")
+        column = X[:, self._columns[name]]
+        if name not in self._options:
+            return column
+        if any(isinstance(option, str) for option in self._options[name]):
+            raise InputError(f"compare {name!r} with an option in quotes, by == or !=")
+        terms = [(column == i).to(X.dtype) * value for i, value in enumerate(self._options[name])]
+        return sum(terms[1:], terms[0])
+
+    def _parsed(self, text: str) -> ast.expr:
+        """Where Python cannot read the text, names such as `v(out)` or `yield` are taken whole."""
+        try:
+            tree = ast.parse(text, mode="eval").body
+            known = {*self._columns, *_FUNCTIONS, *_REDUCTIONS, "mean"}
+            if all(_is_known(node, known) for node in ast.walk(tree)):
+                return tree
+        except SyntaxError:
+            pass
+        names = sorted((name for name in self._columns if name in text), key=len, reverse=True)
+        names = [
+            n for n in names if not n.isascii() or not n.isidentifier() or keyword.iskeyword(n)
+        ]
+        aliases = {name: f"_name_{k}_" for k, name in enumerate(names)}
+        if names:
+            pattern = rf"""'[^']*'|"[^"]*"|(?<![\w.])(?:{"|".join(map(re.escape, names))})(?!\w)"""
+            text = re.sub(pattern, lambda match: aliases.get(match[0], match[0]), text)
+        tree, meant = ast.parse(text, mode="eval").body, {a: name for name, a in aliases.items()}
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Name):
+                node.id = meant.get(node.id, node.id)
+        return tree
+
+
+def _is_known(node: ast.AST, names: set[str]) -> bool:
+    if isinstance(node, ast.Call):
+        return getattr(node.func, "id", "") in {*_FUNCTIONS, *_REDUCTIONS, "mean"}
+    return not isinstance(node, ast.Yield) and (not isinstance(node, ast.Name) or node.id in names)

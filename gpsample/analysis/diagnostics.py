@@ -27,17 +27,6 @@ def domain(study: Study) -> Tensor:
     return study.campaign.sampler.viable_points()
 
 
-def middle(study: Study) -> Tensor:
-    """The middle of the space, `1 x d`; if that is not feasible, of the points that are."""
-    space = study.space
-    point = space.from_unit(torch.full((1, len(space)), 0.5, dtype=torch.float64, device="cpu"))
-    if space.allows(point).all():
-        return point
-    X = space.sample(256)
-    U = space.encode(X)
-    return X[(U - U.mean(0)).norm(dim=1).argmin()][None]
-
-
 def along(space: Space, at: Tensor, k: int, count: int) -> Tensor:
     """Up to `count` feasible points, with NaN between stretches, as input `k` leaves `at`."""
     x = levels(space, k, count)

@@ -2,6 +2,7 @@
 
 import base64
 import io
+import json
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from html import escape
@@ -16,6 +17,20 @@ th, td { padding: .2em 1.2em .2em 0; text-align: left; vertical-align: top;
          border-bottom: 1px solid #eee; overflow-wrap: normal }
 img { max-width: 100% }
 .aside { color: #666; font-size: .9em }
+.warning { color: #c0392b; min-height: 1.5em; margin: .3em 0 }
+.cards { display: grid; gap: 1em 1.5em; margin-top: 1em;
+         grid-template-columns: repeat(auto-fit, minmax(280px, 1fr)) }
+.cards > div { max-width: 500px }
+.cards label { display: flex; justify-content: space-between; gap: .5em }
+.cards span { overflow: hidden; text-overflow: ellipsis; white-space: nowrap }
+.cards [type=number], .cards select { width: 8em; flex: none }
+.cards [type=range] { width: 80%; margin-left: 19% }
+#explorer svg { display: block; width: 100%; font-size: 11px; fill: #666 }
+#explorer .curve, #explorer.of-curve .cards svg { display: none }
+#explorer.of-curve .curve { display: block }
+.grid { stroke: #e5e5e5 } .band { fill: #1f6fb233 } .bar { stroke: #1f6fb266; stroke-width: 5 }
+.mean { fill: none; stroke: #1f6fb2; stroke-width: 1.6 } .level { fill: #1f6fb2 }
+.here { fill: #d9822b } .run { fill: none; stroke: #666; stroke-dasharray: 4 3 }
 """
 
 
@@ -52,6 +67,16 @@ class Page:
         data = base64.b64encode(content.getvalue()).decode()
         self._parts.append(
             f'<img alt="{escape(description)}" src="data:image/svg+xml;base64,{data}">'
+        )
+
+    def program(self, name: str, data: Any, sources: Sequence[str]) -> None:
+        """Scripts that fill the element `name`. Users' words reach them only through `data`."""
+        text = json.dumps(data).replace("<", "\\u003c")
+        code = "\n".join(sources)
+        self._parts.append(
+            f'<div id="{name}"><p class=aside>This needs JavaScript.</p></div>\n'
+            f'<script type="application/json" id="{name}-data">{text}</script>\n'
+            f'<script>"use strict";\n{{\n{code}\n}}</script>'
         )
 
     def html(self) -> str:

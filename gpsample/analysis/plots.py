@@ -18,7 +18,6 @@ from gpsample.analysis.diagnostics import (
     along,
     error_history,
     levels,
-    middle,
     position,
     worst_predicted,
 )
@@ -116,7 +115,7 @@ def _label(ax: Axes, side: str, study: Study, k: int) -> None:
 
 def _point(study: Study, at: Table | None) -> Tensor:
     """`at`, `1 x d`; by default the middle of the space."""
-    return middle(study) if at is None else study.space.to_tensor(at, "at", "cpu")[:1]
+    return study.space.middle() if at is None else study.space.to_tensor(at, "at", "cpu")[:1]
 
 
 def slice_along(

@@ -18,6 +18,7 @@ from gpsample.analysis.diagnostics import (
     weakest,
     worst_predicted,
 )
+from gpsample.analysis.explorer import add_explorer
 from gpsample.analysis.page import Page
 from gpsample.analysis.sensitivity import SobolIndices, pooled_indices
 from gpsample.errors import MissingExtraError, NoDataError
@@ -26,6 +27,7 @@ from gpsample.study import Study
 from gpsample.study.caveats import blind_spots, contradictions, spanning_decades, suspect_runs
 
 _MOST_PLOTTED = 6  # outputs; all are in the tables
+_MOST_FORECAST = 24
 _VERDICTS = [
     (0.01, "very accurate"),
     (0.05, "accurate"),
@@ -38,7 +40,9 @@ def write_report(
     study: Study, path: str | os.PathLike[str], *, title: str = "Surrogate report"
 ) -> None:
     """Write one offline HTML page on the surrogate's accuracy, progress, weak spots, important
-    inputs and failed runs. Without the extra `plots`, it has tables but no figures."""
+    inputs and failed runs, with an explorer.
+
+    Without the extra `plots`, it has tables but no figures."""
     replace_file(Path(path), _Report(study, title).html().encode(errors="replace"))
 
 
@@ -78,6 +82,7 @@ class _Report:
             "Is it still improving?": self.progress,
             "Where is it weakest?": self.weak_spots,
             "Which inputs matter?": self.importance,
+            "What does it predict?": self.explorer,
         }
         needed, fewest = len(self.study.space) + 3, 0
         with suppress(NoDataError):
@@ -201,6 +206,9 @@ class _Report:
             self.page.text(
                 f"{name}: {answer}. The estimated error {change} over the last {added} runs."
             )
+        forecasts = self.study.forecast() if self.study.adaptive else {}
+        if rows := [[name, str(runs)] for name, runs in forecasts.items()]:
+            self.page.table(["output", "forecast for its estimated RMSE"], rows[:_MOST_FORECAST])
         for j, _ in self.outputs:
             self.figure("convergence", j)
 
@@ -255,6 +263,9 @@ class _Report:
         )
         for j, _ in self.outputs:
             self.figure("sensitivity", j, indices=self.indices)
+
+    def explorer(self) -> None:
+        add_explorer(self.page, self.study, [name for _, name in self.outputs])
 
     def failures(self) -> None:
         reasons = defaultdict(list)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import torch
@@ -47,7 +47,7 @@ def sobol_indices(source: Study | Kriging, n: int = 2048, *, seed: int = 0) -> S
     the share that knowing an input explains, and `total` the share that is left along its slices,
     on which the other parts of a mixture keep their ratios.
     """
-    model = source if isinstance(source, Kriging) else source.model
+    model: Any = source.model if isinstance(source, Study) else source
     n = 2 ** (require_count(n, "n", 2) - 1).bit_length()
     if not model.coding.is_shared:
         return _indices(model, n, seed, [part.latents for part in model.coding.parts], _modelled)

@@ -23,8 +23,36 @@ _POSITIVE = click.FloatRange(0, min_open=True)
 _study = click.argument("study", type=_FILE)
 
 
+def _goal(purpose: str) -> Callable[..., Any]:
+    text = f"{purpose} A number or a share such as 2%, for that output or for all."
+    return click.option("--goal", multiple=True, metavar="[NAME=]VALUE", help=text)
+
+
+def _definition_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Those that `init` and `revise` share."""
+    option = click.option
+    for add in reversed(
+        [
+            option("--input", "inputs", multiple=True, metavar="NAME=SPEC", help="Once for each."),
+            option("--output", "outputs", multiple=True, metavar="NAME[=SPEC]", help="Likewise."),
+            option("--config", type=_SOURCE, help="A TOML file with the same settings."),
+            option("--constraint", metavar="TEXT", help="What a point must meet, as 'a + b <= 1'."),
+            option("--criterion", metavar="NAME", help="How to pick points.  [default: auto]"),
+            option("--kernel", metavar="NAME", help="The model's kernel.  [default: auto]"),
+            option("--noise", metavar="VARIANCE", help="0 interpolates.  [default: auto]"),
+            option("--initial", type=click.IntRange(0), help="The size of the initial design."),
+            option("--seed", type=click.IntRange(0)),
+        ]
+    ):
+        command = add(command)
+    return command
+
+
 class _Commands(click.Group):
     """Shows errors and warnings as one line each, without a traceback."""
+
+    def get_command(self, context: click.Context, name: str) -> click.Command | None:
+        return super().get_command(context, "optimise" if name == "optimize" else name)
 
     def invoke(self, context: click.Context) -> Any:
         with warnings.catch_warnings():
@@ -92,7 +120,7 @@ def _solver_options(command: Callable[..., None]) -> Callable[..., None]:
     @click.option("--scheduler", metavar="ADDRESS", help="A Dask scheduler to run on.")
     @click.option("--workers", type=_COUNT, help="Runs at once.  [default: 1, or the cluster's]")
     @click.option("--retries", default=0, type=click.IntRange(0), help="Repeats of a failed run.")
-    @click.option("--goal", type=_POSITIVE, metavar="RMSE", help="Stop at this estimated error.")
+    @_goal("Stop at this estimated RMSE.")
     @click.option("--time-limit", type=_POSITIVE, metavar="SECONDS", help="Start no run after it.")
     @functools.wraps(command)
     def with_solver(**options: Any) -> None:
@@ -137,15 +165,7 @@ def demo(budget: int, seed: int, report: Path) -> None:
 
 @main.command()
 @_study
-@click.option("--input", "inputs", multiple=True, metavar="NAME=SPEC", help="Once for each input.")
-@click.option("--output", "outputs", multiple=True, metavar="NAME[=SPEC]", help="Once for each.")
-@click.option("--config", type=_SOURCE, help="A TOML file with the same settings.")
-@click.option("--constraint", metavar="TEXT", help="What a point must meet, as 'a + b <= 1'.")
-@click.option("--criterion", metavar="NAME", help="How to pick points.  [default: auto]")
-@click.option("--kernel", metavar="NAME", help="The model's kernel.  [default: auto]")
-@click.option("--noise", metavar="VARIANCE", help="0 interpolates.  [default: auto]")
-@click.option("--initial", type=click.IntRange(0), help="The size of the initial design.")
-@click.option("--seed", type=click.IntRange(0))
+@_definition_options
 def init(study: Path, **settings: Any) -> None:
     """Create the file STUDY.
 
@@ -157,11 +177,29 @@ def init(study: Path, **settings: Any) -> None:
     --output lift               a number
     --output drag=log           positive, and its relative error matters
     --output share=0:1          within bounds, of which one may be left out
-    --output trace=curve:0:5:200  200 values at coordinates from 0 to 5
+    --output u=curve:0:5:200    200 values at coordinates from 0 to 5
     """
     from gpsample.cli import setup
 
-    click.echo(setup.init(study, **settings))
+    _show(setup.init(study, **settings))
+
+
+@main.command()
+@_study
+@_definition_options
+@click.option("--was", multiple=True, metavar="NAME=VALUE", help="A new input's value so far.")
+def revise(study: Path, **settings: Any) -> None:
+    """Change or add inputs, outputs and settings, and keep every run.
+
+    The options are those of `init`. What they do not name stays as it is.
+
+    \b
+    gpsample revise wing.db --input mach=0.2:0.9 --output noise
+    gpsample revise wing.db --input sweep=0:30 --was sweep=0
+    """
+    from gpsample.cli import setup
+
+    _show(setup.revise(study, **settings))
 
 
 @main.command()
@@ -230,11 +268,12 @@ def try_once(study: Path, solver: "Solver", at: tuple[str, ...], **_: Any) -> No
 @main.command()
 @_study
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
-def status(study: Path, as_json: bool) -> None:
-    """Show the runs so far, and the surrogate's estimated error."""
+@_goal("Forecast the runs to this estimated RMSE.")
+def status(study: Path, as_json: bool, goal: tuple[str, ...]) -> None:
+    """Show the runs so far, the estimated error, and the runs that a goal needs."""
     from gpsample.cli.status import as_text, of
 
-    found = of(study)
+    found = of(study, goal)
     _show(json.dumps(dataclasses.asdict(found), indent=2) if as_json else as_text(found))
 
 
@@ -290,6 +329,51 @@ def report(study: Path, target: Path) -> None:
     from gpsample.cli.exchange import open_study
 
     write_report(open_study(study), target, title=f"Surrogate report: {study.name}")
+    click.echo(f"wrote {target}")
+
+
+@main.command()
+@_study
+@click.argument("tests", type=_SOURCE)
+@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+@_table_options
+def validate(study: Path, tests: Path, as_json: bool, form: Format) -> None:
+    """Print the surrogate's errors on a table of test runs. Nothing is stored."""
+    from gpsample.cli import deciding
+
+    text, notes = deciding.validate(study, tests, form, as_json=as_json)
+    _show_notes(notes)
+    _show(text)
+
+
+@main.command()
+@_study
+@click.option("--maximise", "--maximize", metavar="EXPR", help="Of inputs and outputs.")
+@click.option("--minimise", "--minimize", metavar="EXPR")
+@click.option("--where", multiple=True, metavar="EXPR", help="A condition; may be repeated.")
+@click.option("-n", "count", default=5, show_default=True, type=_COUNT, help="The most optima.")
+@click.option("-o", "target", type=_FILE, help="A .csv, .tsv or .xlsx file to write instead.")
+def optimise(study: Path, **options: Any) -> None:
+    """Print the surrogate's best points as CSV, with their predictions.
+
+    Run them, add a column for each output, and `tell` takes the table back.
+
+    \b
+    gpsample optimise wing.db --maximise "lift / drag" --where "moment > -0.1"
+    """
+    from gpsample.cli import deciding
+
+    _show_notes(deciding.optimise(study, **options))
+
+
+@main.command()
+@_study
+@click.option("-o", "target", required=True, type=_FILE, help="A .py, .c, .onnx or .xlsx file.")
+def freeze(study: Path, target: Path) -> None:
+    """Write the predicted mean, for use without gpsample or torch."""
+    from gpsample.cli.exchange import open_study
+
+    open_study(study).freeze(target)
     click.echo(f"wrote {target}")
 
 

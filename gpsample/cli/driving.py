@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from gpsample._support import extras
+from gpsample.cli import specs
 from gpsample.cli.exchange import open_study
 from gpsample.errors import DataWarning, InputError, SimulationError
 from gpsample.outputs.declarations import Curve
@@ -51,13 +52,13 @@ def run(
     budget: int,
     workers: int | None,
     retries: int,
-    goal: float | None,
+    goal: Sequence[str],
     time_limit: float | None,
 ) -> None:
     study = open_study(path, to_sample=True)
     command = _command(study, path, solver)
     rules: list[Any] = [_warn_of_absent_outputs]
-    rules += [] if goal is None else [ErrorGoal(goal)]
+    rules += [ErrorGoal(specs.goals(goal, study.outputs or ["y"]))] if goal else []
     rules += [] if time_limit is None else [TimeLimit(time_limit)]
     with _executor(solver.scheduler, workers) as executor:
         study.run(command, budget, executor=executor, workers=workers, retries=retries, stop=rules)
@@ -111,16 +112,8 @@ def _command(study: Study, path: Path, solver: Solver) -> Command:
     return command
 
 
-def _assignment(text: str, names: Sequence[str], option: str) -> tuple[str, str]:
-    """`NAME=VALUE`, either of which may hold an equals sign."""
-    for name in sorted(names, key=len, reverse=True):
-        if text.startswith(f"{name}="):
-            return name, text[len(name) + 1 :]
-    raise InputError(f"{option} must start with one of {', '.join(names)} and '='; got {text!r}")
-
-
 def _patterns(texts: Sequence[str], outputs: Sequence[str]) -> list[Pattern]:
-    expressions = dict(_assignment(text, outputs, "--pattern") for text in texts)
+    expressions = dict(specs.assignment(text, outputs, "--pattern") for text in texts)
     if len(expressions) < len(texts):
         raise InputError("--pattern is given twice for one output")
     return [Pattern(output, expression) for output, expression in expressions.items()]
@@ -129,7 +122,7 @@ def _patterns(texts: Sequence[str], outputs: Sequence[str]) -> list[Pattern]:
 def _curve_sources(texts: Sequence[str], curves: Mapping[str, Curve]) -> list[CurveSource]:
     if texts and not curves:
         raise InputError("--curve needs a curve among the outputs; see `gpsample init --help`")
-    places, sources = dict(_assignment(text, list(curves), "--curve") for text in texts), []
+    places, sources = dict(specs.assignment(text, list(curves), "--curve") for text in texts), []
     for name, curve in curves.items():
         file, _, columns = places.get(name, "").partition(":")
         labels = split_names(columns) if columns else []
@@ -154,15 +147,8 @@ def _trial_point(study: Study, at: Sequence[str]) -> dict[str, Any]:
     space = study.space
     pool = study.campaign.settings.pool
     inputs = space.to_dicts(space.sample(1) if pool is None else pool[:1])[0]
-    for name, text in (_assignment(text, space.names, "--at") for text in at):
-        variable = space.variables[space.names.index(name)]
-        try:
-            if isinstance(variable, Choice):
-                inputs[name] = {str(option): option for option in variable.options}[text]
-            else:
-                inputs[name] = int(text) if isinstance(variable, Integer) else float(text)
-        except (KeyError, ValueError):
-            raise InputError(f"--at: {text!r} is no value of {name}, a {variable}") from None
+    for name, text in (specs.assignment(text, space.names, "--at") for text in at):
+        inputs[name] = specs.value_of(name, space.variables[space.names.index(name)], text, "--at")
     return inputs
 
 

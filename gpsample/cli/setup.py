@@ -1,4 +1,4 @@
-"""`gpsample init`: a study from options, a TOML file, or both."""
+"""`gpsample init` and `revise`: a study from options, a TOML file, or both."""
 
 import tomllib
 from collections import Counter
@@ -7,18 +7,47 @@ from pathlib import Path
 from typing import Any
 
 from gpsample.cli import specs
+from gpsample.cli.exchange import open_study
 from gpsample.errors import InputError
-from gpsample.space import Space
+from gpsample.outputs.declarations import Declaration, Output
+from gpsample.space import Space, Variable
 from gpsample.study import Study
+from gpsample.study.settings import SETTINGS
 from gpsample.tables.names import fold
 from gpsample.tables.sources import decode, read_bytes
 
-_SETTINGS = ("criterion", "initial", "candidates", "kernel", "trend", "noise", "seed", "refit")
+
+def init(path: Path, **options: Any) -> str:
+    inputs, outputs, settings = _gathered(**options)
+    if not inputs or not outputs:
+        raise InputError("a study needs at least one --input and one --output, or a --config file")
+    space = Space(inputs, settings.pop("constraint", None))
+    space.sample(1)  # refuses a constraint that allows nothing
+    declared = {name: kind or Output() for name, kind in outputs.items()}
+    settings["outputs"] = declared if any(outputs.values()) else list(outputs)
+    verb = "found" if path.exists() and path.stat().st_size else "created"
+    return f"{verb} {path}: {Study(space, path=path, device='cpu', **settings)!r}"
 
 
-def init(
-    path: Path, inputs: Sequence[str], outputs: Sequence[str], config: Path | None, **options: Any
-) -> str:
+def revise(path: Path, was: Sequence[str], **options: Any) -> str:
+    inputs, outputs, settings = _gathered(**options)
+    study, earlier = open_study(path), {}
+    _require_distinct([*{*study.space.names, *inputs}, *{*(study.outputs or ()), *outputs}])
+    for name, text in (specs.assignment(text, list(inputs), "--was") for text in was):
+        earlier[name] = specs.value_of(name, inputs[name], text, "--was")
+    old = study.campaign.outputs
+    kinds = dict(zip(old.names, old.kinds, strict=True)) if old else {}
+    declared = {name: kind or kinds.get(name, Output()) for name, kind in outputs.items()}
+    study.revise(inputs, declared, was=earlier, **settings)
+    beyond = int((~study.space.contains(study.X)).sum())
+    kept = f"; {beyond} good runs lie outside it now, and still inform the model" * bool(beyond)
+    return f"revised {path}: {study!r}{kept}"
+
+
+def _gathered(
+    inputs: Sequence[str], outputs: Sequence[str], config: Path | None, **options: Any
+) -> tuple[dict[str, Variable], dict[str, Declaration | None], dict[str, Any]]:
+    """The inputs, the outputs and the settings, from a TOML file and then the options."""
     settings = _read_config(config) if config else {}
     settings |= {key: value for key, value in options.items() if value is not None}
     named = [*settings.pop("inputs", {}).items(), *map(specs.named_input, inputs)]
@@ -26,21 +55,19 @@ def init(
     given = given if isinstance(given, list | dict) else [given]
     responses = list(given.items()) if isinstance(given, dict) else [(name, None) for name in given]
     responses += [pair for text in outputs for pair in specs.named_outputs(text)]
-    if not named or not responses:
-        raise InputError("a study needs at least one --input and one --output, or a --config file")
-    folded = Counter(fold(str(name)) for name, _ in [*named, *responses])
-    if twice := [name for name, count in folded.items() if count > 1]:
-        raise InputError(f"{twice[0]!r} is named twice; tables are read without regard to case")
+    if not all(isinstance(name, str) for name, _ in responses):
+        raise InputError(f"outputs must be names, got {given!r}")
+    _require_distinct([name for name, _ in [*named, *responses]])
     if isinstance(noise := settings.get("noise"), str) and noise != "auto":
         settings["noise"] = specs.number(noise, "noise")
     variables = {name: specs.variable(name, spec) for name, spec in named}
-    space = Space(variables, settings.pop("constraint", None))
-    space.sample(1)  # refuses a constraint that allows nothing
-    settings["outputs"] = [name for name, _ in responses]
-    if any(spec is not None for _, spec in responses):
-        settings["outputs"] = {name: specs.declaration(name, spec) for name, spec in responses}
-    verb = "found" if path.exists() and path.stat().st_size else "created"
-    return f"{verb} {path}: {Study(space, path=path, device='cpu', **settings)!r}"
+    kinds = {n: None if spec is None else specs.declaration(n, spec) for n, spec in responses}
+    return variables, kinds, settings
+
+
+def _require_distinct(names: Sequence[str]) -> None:
+    if twice := [name for name, count in Counter(map(fold, names)).items() if count > 1]:
+        raise InputError(f"{twice[0]!r} is named twice; tables are read without regard to case")
 
 
 def _read_config(path: Path) -> dict[str, Any]:
@@ -52,14 +79,14 @@ def _read_config(path: Path) -> dict[str, Any]:
         config = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
     except (tomllib.TOMLDecodeError, InputError) as error:
         raise InputError(f"{path}: {error}") from None
-    known = ("inputs", "outputs", "constraint", *_SETTINGS)
+    known = ("inputs", "outputs", "constraint", *SETTINGS)
     if unknown := [key for key in config if key not in known]:
         raise InputError(f"{path}: unknown key {unknown[0]!r}; expected {', '.join(known)}")
     if not isinstance(config.get("inputs", {}), dict):
         raise InputError(f"{path}: inputs must be a table, [inputs], with a line for each input")
     for table in ("inputs", "outputs"):
         entries = config.get(table, {})
-        for key in ("outputs", "constraint", *_SETTINGS) if isinstance(entries, dict) else ():
+        for key in ("outputs", "constraint", *SETTINGS) if isinstance(entries, dict) else ():
             is_setting = key in ("outputs", "constraint") or table == "outputs"
             if key in entries and is_setting and not isinstance(entries[key], dict):
                 raise InputError(f"{path}: {key} must stand above [{table}]")

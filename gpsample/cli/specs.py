@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -121,3 +122,30 @@ def variable(name: str, spec: Any) -> Variable:
 def _plain(text: str) -> str | float:
     """A number, if it reads back as typed."""
     return next((v for v in (float(text), int(float(text))) if str(v) == text), text)
+
+
+def assignment(text: str, names: Sequence[str], option: str) -> tuple[str, str]:
+    """`NAME=VALUE`, either of which may hold an equals sign."""
+    for name in sorted(names, key=len, reverse=True):
+        if text.startswith(f"{name}="):
+            return name, text[len(name) + 1 :]
+    raise InputError(f"{option} must start with one of {', '.join(names)} and '='; got {text!r}")
+
+
+def goals(texts: Sequence[str], outputs: Sequence[str]) -> str | dict[str, str]:
+    """From `--goal`. One without a name is for each output that has no goal of its own."""
+    named = dict(assignment(text, outputs, "--goal") for text in texts if "=" in text)
+    common = [text for text in texts if "=" not in text][-1:]
+    if not named:
+        return common[0]
+    return {name: text for name in outputs for text in common} | named
+
+
+def value_of(name: str, variable: Variable, text: str, option: str) -> Any:
+    """An input's value, as typed."""
+    try:
+        if isinstance(variable, Choice):
+            return {str(choice): choice for choice in variable.options}[text]
+        return int(text) if isinstance(variable, Integer) else float(text)
+    except (KeyError, ValueError):
+        raise InputError(f"{option}: {text!r} is no value of {name}, a {variable}") from None

@@ -1,12 +1,15 @@
 """`gpsample status`."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from gpsample._support import limits
+from gpsample.cli import specs
 from gpsample.cli.exchange import open_study
+from gpsample.decisions.forecast import Forecast
 from gpsample.errors import NoDataError
 from gpsample.kriging.observations import never_given
 from gpsample.study import Study, caveats
@@ -38,12 +41,14 @@ class Status:
     failures: list[Failure]
     estimated_rmse: dict[str, float] | None = None
     relative_rmse: dict[str, float] = field(default_factory=dict)  # of the outputs with a log
+    forecast: dict[str, Forecast] = field(default_factory=dict)
     suspects: list[SuspectRun] = field(default_factory=list)
     blind_spots: list[str] = field(default_factory=list)
 
 
-def of(path: Path) -> Status:
+def of(path: Path, goal: Sequence[str] = ()) -> Status:
     study = open_study(path)
+    goals = specs.goals(goal, study.outputs or ["y"]) if goal else None
     runs, outputs = study.runs, study.campaign.outputs
     counts = Counter(run.status for run in runs)
     absent = never_given(study.Y, outputs) if outputs and counts["done"] else []
@@ -60,6 +65,7 @@ def of(path: Path) -> Status:
     try:
         if counts["done"] > len(study.space) + 2:  # fewer say nothing of their own error
             _assess(study, status)
+            status.forecast = study.forecast(goals) if study.adaptive else {}
     except NoDataError:
         pass
     return status
@@ -81,6 +87,7 @@ def as_text(status: Status) -> str:
         ("outputs", status.declarations),
         ("runs", ", ".join(counts)),
         ("estimated RMSE", _errors(status)),
+        *(("forecast", f"{name}: {runs}") for name, runs in list(status.forecast.items())[:12]),
         ("stopped", status.stop_reason),
         *(("unknown", spot) for spot in status.blind_spots),
         *((f"run {found.run}", found.reason) for found in status.contradictions[-5:]),

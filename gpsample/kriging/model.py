@@ -137,7 +137,7 @@ class Kriging(ExactGP, Model, FantasizeMixin):
         The deviation is that of the noise-free response. For an output with `log=True`, the
         mean is `exp` of its log's mean, and the deviation is the error to expect of that.
         """
-        mean, variance = self._latent_moments(X)
+        mean, variance = self.latent_moments(X)
         coding = self.coding.to(mean.device)
         return coding.decode(mean), coding.variance(mean, variance).sqrt()
 
@@ -147,7 +147,7 @@ class Kriging(ExactGP, Model, FantasizeMixin):
         Unlike `mean +- 1.96 std`, it stays within an output's bounds, and is skewed for a log.
         """
         deviations = NormalDist().inv_cdf((1 + require_number(level, "level", below=1)) / 2)
-        mean, variance = self._latent_moments(X)
+        mean, variance = self.latent_moments(X)
         return self.coding.to(mean.device).interval(mean, variance, deviations)
 
     @torch.no_grad()
@@ -161,8 +161,7 @@ class Kriging(ExactGP, Model, FantasizeMixin):
         """
         self._require_unbatched("assessed")
         points = self.space.sample(2048) if X is None else self.space.to_tensor(X)
-        U = self.space.encode(points.to(self.device))
-        means, squares = latents.expected_errors(self.processes, self.estimates, U)
+        means, squares = self.expected_errors(points)
         return (self.coding.relative_rmse if relative else self.coding.rmse)(means, squares)
 
     @property
@@ -396,6 +395,24 @@ class Kriging(ExactGP, Model, FantasizeMixin):
         """The model of these training rows alone, with the hyperparameters and the coding held."""
         return self._with_rows(rows).adopt(self.estimates, self.coding)
 
+    def latent_moments(self, X: Table, *, noisy: bool = False) -> tuple[Tensor, Tensor]:
+        """The latents' means and variances at `N x d` points; if `noisy`, those of a new run."""
+        self._require_unbatched("used with predict")
+
+        def both(chunk: Tensor) -> Tensor:
+            posterior = self._latent_posterior(chunk, None, noisy)
+            variance = posterior.variance  # first, as it leaves the mean behind
+            return torch.stack([posterior.mean, variance], dim=1)
+
+        points = self.space.to_tensor(X, device=None if isinstance(X, Tensor) else self.device)
+        result = map_rows(both, points, len(self.train_X), self.device)
+        return result[:, 0], result[:, 1]
+
+    def expected_errors(self, X: Tensor) -> tuple[Tensor, Tensor]:
+        """As `latent_moments`, with the squared errors that `estimated_rmse` averages."""
+        U = self.space.encode(X.to(self.device))
+        return latents.expected_errors(self.processes, self.estimates, U)
+
     def _with_rows(self, rows: Tensor) -> Self:
         part, noise = self._twin(), None if self.known_noise is None else self.known_noise[rows]
         part._set_data(self.train_X[rows], self.train_Y[rows], noise)
@@ -422,19 +439,6 @@ class Kriging(ExactGP, Model, FantasizeMixin):
         else:
             noise = latents.unpredictable(self.processes, self.estimates, U)[..., indices]
         return KrigingPosterior(self.processes, indices, U, noise, self._fantasies)
-
-    def _latent_moments(self, X: Table) -> tuple[Tensor, Tensor]:
-        """Their means and variances at `N x d` points, in bounded memory."""
-        self._require_unbatched("used with predict")
-
-        def both(chunk: Tensor) -> Tensor:
-            posterior = self._latent_posterior(chunk)
-            variance = posterior.variance  # first, as it leaves the mean behind
-            return torch.stack([posterior.mean, variance], dim=1)
-
-        points = self.space.to_tensor(X, device=None if isinstance(X, Tensor) else self.device)
-        result = map_rows(both, points, len(self.train_X), self.device)
-        return result[:, 0], result[:, 1]
 
     def _imagine(self, X: Table, Z: Tensor, noise: Tensor | None) -> Self:
         """Add batches of latents to the fantasies, in place."""

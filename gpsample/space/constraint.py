@@ -23,24 +23,25 @@ class TextConstraint:
 
     Attributes:
         conditions: The linear ones, of `Real` and `Integer` inputs, that every point must meet.
+        others: The remaining parts of `expression`.
         region: What those leave of the box; None if there are none.
     """
 
     def __init__(self, text: str, names: Sequence[str], variables: Sequence[Variable]) -> None:
         inputs = dict(zip(names, variables, strict=True))
         options = {name: v.options for name, v in inputs.items() if isinstance(v, Choice)}
-        whole = Expression(text, names, options)
+        self.expression = Expression(text, names, options)
         columns = {name: k for k, name in enumerate(names) if name not in options}
         reader = linear.Reader(columns, len(names))
         self.text, self._variables = text, variables
         self._is_real = np.array([isinstance(v, Real) for v in variables])
         self.conditions: list[linear.Condition] = []
-        self._others: list[Expression] = []
-        for part in linear.conjuncts(whole.tree):
+        self.others: list[ast.expr] = []
+        for part in linear.conjuncts(self.expression.tree):
             if found := reader.conditions(part):
                 self.conditions += found
             else:
-                self._others.append(Expression(f"({ast.unparse(part)}) != 0", names, options))
+                self.others.append(part)
         try:
             self.region = Region(self.conditions, variables) if self.conditions else None
         except EmptyError:
@@ -63,8 +64,8 @@ class TextConstraint:
             else:
                 allowed &= excess < 0 if condition.is_strict else excess <= _EXACT * size
         result = X.new_tensor(allowed).bool()
-        for other in self._others:
-            result &= other(X)
+        for other in self.others:
+            result &= self.expression.value(other, X)[:, 0] != 0
         return result
 
     def rebalanced(self, X: np.ndarray, held: Sequence[int]) -> np.ndarray:

@@ -167,11 +167,30 @@ class Space:
         """
         moved = X.clone()
         moved[:, list(columns)] = values
-        if isinstance(self.constraint, TextConstraint):
-            moved = torch.from_numpy(self.constraint.rebalanced(moved.numpy(), columns))
+        moved = self.rebalanced(moved, columns)
         low, high = self.bounds
         inside = ((moved >= low.minimum(X)) & (moved <= high.maximum(X))).all(1)
         return moved.where((inside & self.allows(moved))[:, None], math.nan)
+
+    def rebalanced(self, X: Tensor, held: Sequence[int] = ()) -> Tensor:
+        """`n x d` CPU points put back on the constraint's equalities, with some columns `held`."""
+        if not isinstance(self.constraint, TextConstraint):
+            return X
+        return torch.from_numpy(self.constraint.rebalanced(X.numpy(), held))
+
+    def middle(self) -> Tensor:
+        """That of the box, `1 x d`; if it is not feasible, that of the points which are."""
+        point = self.from_unit(torch.full((1, len(self)), 0.5, dtype=torch.float64, device=CPU))
+        if self.allows(point).all():
+            return point
+        U = self.encode(X := self.sample(256))
+        return X[(U - U.mean(0)).norm(dim=1).argmin()][None]
+
+    def contains(self, X: Tensor) -> Tensor:
+        """Which of `n x d` points lie within the bounds and meet the constraint."""
+        low, high = self.bounds.to(X.device)
+        whole = X.new_tensor([not isinstance(v, Real) for v in self.variables]).bool()
+        return ((low <= X) & (high >= X) & (~whole | (X.round() == X))).all(1) & self.allows(X)
 
     def from_unit(self, U: Tensor) -> Tensor:
         """A design on the unit cube, `n x d`, in the user's units."""

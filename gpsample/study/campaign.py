@@ -12,6 +12,7 @@ from gpsample.errors import InputError
 from gpsample.outputs.declarations import Outputs
 from gpsample.record.ledger import Ledger, Point, Run
 from gpsample.study import definition, results
+from gpsample.study.revision import Revision, widened
 from gpsample.study.sampler import Sampler
 from gpsample.study.settings import Settings
 
@@ -20,7 +21,29 @@ class Campaign:
     """What `Study`, the runner and the command line all work through."""
 
     def __init__(self, settings: Settings, ledger: Ledger) -> None:
-        self.settings, self.ledger, self.sampler = settings, ledger, Sampler(settings, ledger)
+        self.ledger = ledger
+        self._begin(settings)
+
+    @property
+    def settings(self) -> Settings:
+        """As of the ledger's last refresh, in which another process may have revised them."""
+        with self.ledger.lock:
+            if self.revisions != self._revisions:
+                self._begin(definition.revised(self.ledger.state, self._settings))
+            return self._settings
+
+    @property
+    def sampler(self) -> Sampler:
+        assert self.settings
+        return self._sampler
+
+    @property
+    def revisions(self) -> int:
+        return self.ledger.state.get("revisions", 0)
+
+    def _begin(self, settings: Settings) -> None:
+        self._settings, self._revisions = settings, self.revisions
+        self._sampler = Sampler(settings, self.ledger)
 
     @property
     def outputs(self) -> Outputs | None:
@@ -31,7 +54,8 @@ class Campaign:
         """`q` new pending runs; fewer if the study would then hold more than `budget`.
 
         Points are chosen without the file's lock, so that others can tell meanwhile. Only if
-        another process added points in that time are they chosen again, with the lock held.
+        another process added points or revised the study in that time are they chosen again, with
+        the lock held.
         """
         ledger = self.ledger
 
@@ -42,9 +66,9 @@ class Campaign:
 
         with ledger.lock:
             ledger.refresh()
-            known, proposals = len(ledger.runs), propose()
+            known, proposals = (len(ledger.runs), self.revisions), propose()
             with ledger.transaction():
-                if len(ledger.runs) != known:
+                if (len(ledger.runs), self.revisions) != known:
                     proposals = propose()
                 numbered = enumerate(proposals, len(ledger.runs) + 1)
                 runs = [Run(i, x, asked=x, forecast=f, owner=owner) for i, (x, f) in numbered]
@@ -68,15 +92,22 @@ class Campaign:
         *,
         noise: Table | None = None,
         only_good: bool = False,
+        as_of: Outputs | None = None,
     ) -> list[Run]:
         """Record results: of the runs `ids`, else of whichever pending runs `X` matches.
 
-        With `only_good`, those of the runs `ids` that gave no response stay pending.
+        With `only_good`, those of the runs `ids` that gave no response stay pending. `as_of` gives
+        the outputs that the simulator knew, to which a revision may since have added.
         """
-        ledger, space = self.ledger, self.settings.space
-        results.require_whole(X, space)
+        ledger = self.ledger
         with ledger.transaction():
-            values, outputs = results.checked_responses(Y, len(X), self.outputs, self.settings)
+            space, known = self.settings.space, as_of or self.outputs
+            if ids:
+                X = self.settings.rows([ledger.runs[i].x for i in ids]).cpu()
+            if X.shape[1] != len(space):
+                raise InputError(f"the study has just been revised to the inputs {space.names}")
+            results.require_whole(X, space)
+            values, outputs = results.checked_responses(Y, len(X), known, self.settings)
             if ids:
                 named = [ledger.runs[i] for i in ids]
                 matches = [run if run.status == "pending" else None for run in named]
@@ -87,6 +118,8 @@ class Campaign:
             if noise is not None and outputs:
                 variances = results.checked_variances(noise, len(X), outputs)
                 runs = [replace(run, noise=own) for run, own in zip(runs, variances, strict=True)]
+            if as_of and self.outputs and as_of.width != self.outputs.width:
+                runs = [widened(run, self.outputs.width) for run in runs]
             if only_good:
                 runs = [run for run in runs if run.status == "done"]
             ledger.write(runs, self.naming(outputs))
@@ -116,6 +149,26 @@ class Campaign:
             edits = ledger.state.get("edits", 0) + any(run.status != "pending" for run in old)
             withdrawn = [replace(run, status="retracted") for run in old]
             ledger.write(withdrawn + new, {"edits": edits} | self.naming(outputs))
+
+    def revise(self, revision: Revision) -> None:
+        """Change the settings and whichever runs depend on them, in one write."""
+        ledger = self.ledger
+        with ledger.lock:
+            with ledger.transaction():
+                old = replace(self.settings, outputs=self.outputs)
+                new, runs = revision.applied(old, list(ledger.runs.values()))
+                before, after = definition.describe(old), definition.describe(new)
+                changed = {
+                    k: v for k, v in after.items() if v != before[k] or k in revision.settings
+                }
+                state = definition.state_of(new.outputs) | {
+                    "definition": ledger.state.get("definition", before) | changed,
+                    "revisions": self.revisions + 1,
+                    "edits": ledger.state.get("edits", 0) + 1,
+                }
+                ledger.write(runs, state | dict.fromkeys(["fit", "success_fit", "stop_reason"]))
+            if self.revisions == state["revisions"]:
+                self._begin(new)
 
     def adopt(self, owner: str, budget: int) -> list[Run]:
         """Begin a `run`: take over the pending runs that no living runner has, within `budget`."""

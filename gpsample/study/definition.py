@@ -2,6 +2,7 @@
 
 import zlib
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,10 +15,9 @@ from gpsample.errors import InputError, StoreError
 from gpsample.outputs.declarations import Outputs
 from gpsample.record.store import Store
 from gpsample.space import Space
-from gpsample.study.settings import Settings
+from gpsample.study.settings import SETTINGS, Settings
 
 _CUSTOM = {"custom": True}  # in place of a Python object, which a file must not hold
-_PLAIN = ("criterion", "initial", "candidates", "kernel", "trend", "noise", "seed", "refit")
 
 
 def _pool_bytes(settings: Settings) -> bytes:
@@ -25,7 +25,7 @@ def _pool_bytes(settings: Settings) -> bytes:
 
 
 def describe(settings: Settings) -> dict[str, Any]:
-    plain = {key: getattr(settings, key) for key in _PLAIN}
+    plain = {key: getattr(settings, key) for key in SETTINGS}
     names = {factory: name for name, factory in BY_NAME.items()}
     plain["criterion"] = next(
         (n for f, n in names.items() if f is settings.criterion), plain["criterion"]
@@ -70,8 +70,18 @@ def require_same(store: Store, settings: Settings, given: set[str]) -> None:
         if ours[key] != stored[key]:
             theirs, mine = (str(side[key])[:300] for side in (stored, ours))
             raise StoreError(
-                f"{store.path} holds a different study: its {key} is {theirs}, not {mine}"
+                f"{store.path} holds a different study: its {key} is {theirs}, not {mine}. "
+                "Open it as it is with Study.open, and change it with revise"
             )
+
+
+def revised(state: Mapping[str, Any], old: Settings) -> Settings:
+    """The settings that another process has written. What a file cannot hold is as in `old`."""
+    stored = dict(state["definition"])
+    ours = {"constraint": old.space.constraint, "criterion": old.criterion, "kernel": old.kernel}
+    stored |= {key: value for key, value in ours.items() if stored[key] == _CUSTOM}
+    space = Space.from_description(stored["space"], stored["constraint"])
+    return replace(old, space=space, outputs=outputs_of(state), **{k: stored[k] for k in SETTINGS})
 
 
 def restore(store: Store, supplied: dict[str, Any], *, complete: bool) -> dict[str, Any]:
@@ -96,5 +106,5 @@ def restore(store: Store, supplied: dict[str, Any], *, complete: bool) -> dict[s
         if zlib.crc32(raw) != stored["pool"]["crc32"]:
             raise store.damaged("the pool fails its checksum")
         pool = torch.from_numpy(np.frombuffer(raw, "<f8").astype(float).reshape(-1, len(space)))
-    plain = {key: stored[key] for key in _PLAIN}
+    plain = {key: stored[key] for key in SETTINGS}
     return plain | {"space": space, "pool": pool, "outputs": outputs_of(store.state)}

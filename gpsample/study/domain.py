@@ -9,7 +9,7 @@ from torch import Tensor
 
 from gpsample.designs import farthest_rows
 from gpsample.record.ledger import Point
-from gpsample.space import Real, distinct_rows
+from gpsample.space import distinct_rows
 from gpsample.study.settings import Settings
 
 _FACE_MARGIN = 0.01  # puts this share of each coordinate's values on either face
@@ -33,13 +33,6 @@ class Domain:
             return self._pool
         rows = rng.choice(len(self._pool), min(count, len(self._pool)), replace=False)
         return self._pool[torch.from_numpy(rows)]
-
-    def contains(self, X: Tensor) -> Tensor:
-        """Which points of the space's kind may be asked for."""
-        low, high = self._space.bounds.to(X.device)
-        whole = X.new_tensor([not isinstance(v, Real) for v in self._space.variables]).bool()
-        inside = (low <= X) & (high >= X) & (~whole | (X.round() == X))
-        return inside.all(1) & self._space.allows(X)
 
     def unused_design(self, used: Sequence[Point]) -> list[Point]:
         """The points of the initial design that have not been run or asked for."""

@@ -44,7 +44,7 @@ def checked_responses(
         as_responses(Y, n, outputs.width, CPU, "Y")  # which names the shape
     named = outputs or labels or Outputs.unnamed(values.shape[1])
     outputs = checked_outputs(named, settings.space)
-    settings.check_noise(outputs)
+    settings.check_noise(settings.outputs or outputs)
     return vectors(values.nan_to_num_(math.nan, math.nan, math.nan).numpy()), outputs
 
 

@@ -64,6 +64,8 @@ class Runner:
         self._waiting: deque[_Task] = deque()
         self._flying: dict[Future, _Task] = {}
         self._failures: list[Failure] = []
+        self.campaign.ledger.refresh()
+        self._inputs, self._outputs = self.campaign.settings.space.names, self.campaign.outputs
 
     def run(self, progress: bool | None) -> None:
         campaign, hidden = self.campaign, None if progress is None else not progress
@@ -117,10 +119,19 @@ class Runner:
             if not self._waiting:
                 self._collect()  # no result waits for a fit
                 self._ask(self.batch if self._workers.serial or self.vectorized else min(free, 4))
+            if self._is_outdated():
+                self._reason = "inputs or outputs were added, which the simulator may not know"
+                break
             if not self._waiting or self._must_wait(self._waiting[0]):
                 break
             self._start(self._waiting.popleft())
         return bool(self._flying)
+
+    def _is_outdated(self) -> bool:
+        """Whether a revision has changed what the simulator takes or gives."""
+        outputs = self._outputs and self.campaign.outputs
+        added = outputs and self._outputs and outputs.names != self._outputs.names
+        return bool(added) or self.campaign.settings.space.names != self._inputs
 
     def _must_wait(self, task: _Task) -> bool:
         return any(task.alone or other.alone for other in self._flying.values())
@@ -137,7 +148,7 @@ class Runner:
             self._workers.replace(self.f, error)
 
     def _ask(self, q: int) -> None:
-        if self._reason or self.campaign.ledger.held() >= self.budget:
+        if self._reason or self._is_outdated() or self.campaign.ledger.held() >= self.budget:
             return
         self._reason = self.should_stop() or ""
         try:
@@ -220,11 +231,13 @@ class Runner:
         """Store what the simulator returned, or say why that is no result."""
         campaign, X = self.campaign, self._points(task.runs)
         try:
-            runs = campaign.tell(X, values, ids=[run.id for run in task.runs], only_good=only_good)
+            ids = [run.id for run in task.runs]
+            runs = campaign.tell(X, values, ids=ids, only_good=only_good, as_of=self._outputs)
         except InputError as error:
             return Failure(f"the simulator returned {str(values)[:1000]}: {error}")
         except StoreError as error:
             raise StoreError(f"{error} Not recorded: {values} at {X.tolist()}") from None
+        self._outputs = self._outputs or campaign.outputs
         self._failures += [Failure(run.reason) for run in runs if run.status == "failed"]
         results.warn_of_oddities(campaign.ledger, runs, campaign.settings)
         return None
@@ -235,7 +248,8 @@ class Runner:
         self._failures += [failure] * len(runs)
 
     def _points(self, runs: list[Run]) -> Tensor:
-        return self.campaign.settings.rows([run.x for run in runs]).to(CPU)
+        current = self.campaign.ledger.runs
+        return self.campaign.settings.rows([current[run.id].x for run in runs]).to(CPU)
 
     def _check_hope(self, failures: int) -> None:
         if len(self._failures) >= failures and not self.campaign.ledger.having("done"):

@@ -74,6 +74,10 @@ class Sampler:
         points = self._domain.draw(2048, 0)
         return points[self._promising(points)]
 
+    def likely_to_succeed(self, X: Tensor) -> Tensor:
+        """Which of a few points lie outside the parts where runs fail."""
+        return self._promising(torch.cat([X, self._domain.draw(2048, 0).to(X.device)]))[: len(X)]
+
     def propose(self, q: int) -> list[Proposal]:
         """`q` unused points: what remains of the initial design, then the criterion's picks."""
         used = self._ledger.used()
@@ -170,7 +174,9 @@ class Sampler:
             if count is None or len(reference) < kind.reference_size:
                 reference = self._domain.draw(kind.reference_size, fit.rows)
             if settings.pool is None and (own := getattr(criterion, "reference", None)) is not None:
-                X = torch.cat([X, own[self._domain.contains(own)]])  # a small region needs its own
+                X = torch.cat(
+                    [X, own[settings.space.contains(own)]]
+                )  # a small region needs its own
             self._cache = key, Candidates(X, settings.space, reference, shared=True)
         return self._cache[1]
 

@@ -32,6 +32,9 @@ from gpsample.kriging.observations import as_noise
 from gpsample.outputs.declarations import Outputs, OutputsLike
 from gpsample.space import Space, as_space, distinct_rows, enclosing_space
 
+# Those that are neither inputs nor outputs, and that a file holds.
+SETTINGS = ("criterion", "initial", "candidates", "kernel", "trend", "noise", "seed", "refit")
+
 
 @dataclass
 class Settings:

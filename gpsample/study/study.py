@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import inspect
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from numbers import Integral
 from pathlib import Path
@@ -15,18 +15,25 @@ from gpytorch.kernels import Kernel
 from torch import Tensor
 from torch.utils.data import TensorDataset
 
+from gpsample import freezing
 from gpsample._support import extras, limits
 from gpsample._support.checks import CPU, Device, Table, require_count, require_number
 from gpsample.criteria.registry import Factory
+from gpsample.decisions.aim import Aim
+from gpsample.decisions.forecast import Forecast
+from gpsample.decisions.optima import Optima, optimise
+from gpsample.decisions.validation import Validation
 from gpsample.errors import InputError
 from gpsample.kriging import DependentKriging, Kriging
 from gpsample.outputs.declarations import OutputsLike
+from gpsample.outputs.goals import GoalsLike
 from gpsample.record.ledger import Ledger, Run, Status
 from gpsample.record.store import Store
 from gpsample.space import Space, SpaceLike
-from gpsample.stopping import as_rule
-from gpsample.study import definition, results
+from gpsample.stopping import as_rule, stated_goals
+from gpsample.study import assessment, definition, results
 from gpsample.study.campaign import Campaign
+from gpsample.study.revision import Revision
 from gpsample.study.runner import Runner
 from gpsample.study.settings import Settings, usable_device
 
@@ -206,6 +213,8 @@ class Study:
         limits.require_at_most(require_count(budget, "budget"), limits.RUNS, "runs in one study")
         rule = as_rule(stop)
         rule.start()
+        if goals := stated_goals(rule):
+            assessment.remember(self.campaign, goals[-1])
         Runner(
             self.campaign,
             f,
@@ -236,6 +245,70 @@ class Study:
         """The predicted mean as a frozen torch module; see `Kriging.surrogate`."""
         return self.model.surrogate()
 
+    def freeze(self, path: str | os.PathLike[str]) -> None:
+        """Write the predicted mean for use without gpsample: `.py`, `.c`, `.onnx` or `.xlsx`."""
+        with self._ledger.lock:
+            freezing.freeze(self.model, Path(path), self.campaign.sampler.viable_points())
+
+    def validate(self, X: Table, Y: Table | None = None) -> dict[str, Validation]:
+        """By name, each output's errors on test runs, beside the study's estimate. Stores nothing.
+
+        Without `Y`, `X` is a data frame, a dict or a table's file, and holds the responses too.
+        """
+        return assessment.validate(self.model, X, Y)
+
+    def optimise(
+        self,
+        maximise: str | None = None,
+        minimise: str | None = None,
+        *,
+        where: str | Sequence[str] = (),
+        count: int = 5,
+        maximize: str | None = None,
+        minimize: str | None = None,
+    ) -> Optima:
+        """Up to `count` distinct local optima of the predicted mean, the best first.
+
+        The objective, such as `"lift / drag"`, and each condition in `where` are texts over the
+        inputs and outputs. They are parsed, never executed. Nothing is stored.
+        """
+        senses = [(maximise, -1), (maximize, -1), (minimise, 1), (minimize, 1)]
+        if len(given := [(text, sign) for text, sign in senses if text is not None]) != 1:
+            raise InputError("give one objective, to maximise or to minimise")
+        aim = Aim(self.model, *given[0], [where] if isinstance(where, str) else where or ())
+        settings = self.campaign.settings
+        return optimise(aim, require_count(count, "count"), settings.seed, settings.pool)
+
+    optimize = optimise
+
+    def forecast(self, goal: GoalsLike | None = None) -> dict[str, Forecast]:
+        """By name, how many more runs each output's `goal` needs, given as for `ErrorGoal`.
+
+        By default the goals are those of the last `run` that had any, else half the present error.
+        """
+        with self._ledger.lock:
+            return assessment.forecast(self.campaign, self.model, goal)
+
+    def revise(
+        self,
+        inputs: Mapping[str, Any] | None = None,
+        outputs: OutputsLike = (),
+        *,
+        was: Mapping[str, Any] | None = None,
+        **settings: Any,
+    ) -> Self:
+        """Change or add what is named, and keep every run. It happens whole or not at all.
+
+        Args:
+            inputs: New ranges, more options, or new inputs, by name and as `Space` takes them.
+            outputs: New outputs, or new declarations of old ones.
+            was: For each new input, the value that it had in the runs so far.
+            settings: A new `constraint` (None for none), `criterion`, `kernel`, `trend`, `noise`,
+                `initial`, `candidates`, `seed` or `refit`.
+        """
+        self.campaign.revise(Revision(inputs or {}, outputs or (), was or {}, settings))
+        return self
+
     def to_dataset(self) -> TensorDataset:
         """The good runs, as pairs of `d` inputs and `m` responses."""
         with self._ledger.lock:
@@ -265,6 +338,7 @@ class Study:
     @property
     def space(self) -> Space:
         """The inputs."""
+        self.campaign.ledger.refresh()
         return self.campaign.settings.space
 
     @property

@@ -1,13 +1,15 @@
 """A table of results as runs of a study. Telling the same table again adds nothing."""
 
 import math
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 import torch
 
 from gpsample._support import limits
+from gpsample.errors import InputError
 from gpsample.outputs.declarations import Outputs
 from gpsample.record.ledger import Run, vectors
 from gpsample.space import Space
@@ -63,6 +65,29 @@ def read(source: Path, form: Format, space: Space, declared: Outputs) -> TableRe
     return TableResults(table, numbers, declared, X, Y, reasons)
 
 
+def read_tests(source: Path, form: Format, space: Space, outputs: Outputs) -> TableResults:
+    """As `read`, but the table may lack some outputs. Rows that report no run have no response."""
+    try:
+        found = read(source, form, space, outputs)
+    except InputError as error:
+        given = [j for j in range(len(outputs)) if _has(source, form, outputs, j)]
+        if not given or len(given) == len(outputs):
+            raise error from None
+        part = read(source, form, space, outputs.selected(given))
+        Y = np.full((len(part.X), outputs.width), math.nan)
+        Y[:, np.r_[tuple(outputs.columns[j] for j in given)]] = part.Y
+        found = replace(part, outputs=outputs, Y=Y)
+    found.Y[[row not in found.reasons for row in range(len(found.Y))]] = math.nan
+    return found
+
+
+def _has(source: Path, form: Format, outputs: Outputs, j: int) -> bool:
+    with suppress(InputError):
+        label = outputs.labels[outputs.columns[j].start]
+        return len(outputs) <= limits.OUTPUTS and bool(layout.read(source, [label], form))
+    return False
+
+
 def record(campaign: Campaign, found: TableResults) -> Told:
     """Record the results that the study does not hold yet, all or none."""
     ledger, space = campaign.ledger, campaign.settings.space
@@ -72,6 +97,11 @@ def record(campaign: Campaign, found: TableResults) -> Told:
     marks = np.unique(np.linspace(0, len(labels) - 1, limits.OUTPUTS).round().astype(int))
     slack = _rounding(found, space, [*space.names, *(labels[j] for j in marks)], _TRUSTED_DIGITS)
     with ledger.transaction():
+        if (
+            X.shape[1] != len(campaign.settings.space)
+            or Y.shape[1] != (campaign.outputs or found.outputs).width
+        ):
+            raise InputError("the study has just been revised; tell the table again")
         recorded = ledger.having("done", "failed", "retracted")
         new = _unrecorded(np.hstack([X, Y[:, marks]]), slack, rows, recorded, marks)
         coarse = torch.from_numpy(_rounding(found, space, list(space.names), 0)[new])

@@ -1,0 +1,137 @@
+"""A change to a study's inputs, outputs or settings, and what it does to the runs."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from torch import Tensor
+
+from gpsample.errors import InputError
+from gpsample.outputs.declarations import PLAIN, Outputs, OutputsLike
+from gpsample.record.ledger import Run, vectors
+from gpsample.space import Choice, Integer, Real, Space, Variable
+from gpsample.space.variables import as_variable
+from gpsample.study.settings import SETTINGS, Settings
+
+
+@dataclass(frozen=True)
+class Revision:
+    """The arguments of `Study.revise`. `settings` may also hold the constraint."""
+
+    inputs: Mapping[str, Any] = field(default_factory=dict)
+    outputs: OutputsLike = ()
+    was: Mapping[str, Any] = field(default_factory=dict)
+    settings: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.inputs, Mapping) or not isinstance(self.was, Mapping):
+            raise InputError("inputs and was must be dicts by name")
+        if unknown := [key for key in self.settings if key not in ("constraint", *SETTINGS)]:
+            raise InputError(f"{unknown[0]!r} cannot be revised; only {', '.join(SETTINGS)}")
+        if not (self.inputs or self.outputs or self.settings):
+            raise InputError("nothing to revise: name an input, an output or a setting")
+
+    def applied(self, old: Settings, runs: Sequence[Run]) -> tuple[Settings, list[Run]]:
+        """The new settings, and those of the runs that must be written again."""
+        changes = {key: value for key, value in self.settings.items() if key != "constraint"}
+        space, added = old.space, tuple[float, ...]()
+        if self.inputs or self.was or "constraint" in self.settings:
+            if old.pool is not None:
+                raise InputError("a pool fixes its study's inputs and constraint")
+            space = self._space(old.space, runs)
+            added = self._earlier_values(space, len(old.space), needed=bool(runs))
+            if isinstance(old.initial, Tensor):
+                changes.setdefault("initial", len(old.initial))
+        outputs = self._outputs(old.outputs, runs)
+        new = replace(old, space=space, outputs=outputs, **changes)
+        new.space.sample(1)  # refuses a constraint that allows nothing
+        revised = [replace(r, x=r.x + added, asked=r.asked and r.asked + added) for r in runs]
+        if outputs != old.outputs and outputs is not None:
+            return new, [widened(run, outputs.width) for run in revised]
+        return new, revised if added else []
+
+    def _space(self, old: Space, runs: Sequence[Run]) -> Space:
+        inputs = dict(zip(old.names, old.variables, strict=True))
+        for name, spec in self.inputs.items():
+            variable = as_variable(name, spec)
+            if name in old.names:
+                values = [run.x[old.names.index(name)] for run in runs]
+                variable = _successor(name, inputs[name], variable, values)
+            inputs[name] = variable
+        constraint = self.settings.get(
+            "constraint", getattr(old.constraint, "text", old.constraint)
+        )
+        is_still_unnamed = not old.named and all(n == f"x{k}" for k, n in enumerate(inputs))
+        if not old.named and not is_still_unnamed:
+            raise InputError(f"these inputs go by position, so the next is named 'x{len(old)}'")
+        return Space(list(inputs.values()) if is_still_unnamed else inputs, constraint or None)
+
+    def _earlier_values(self, space: Space, known: int, *, needed: bool) -> tuple[float, ...]:
+        names = space.names[known:]
+        if stray := [name for name in self.was if name not in names]:
+            raise InputError(f"{stray[0]!r} has an earlier value, but is not a new input")
+        if not names or not needed:
+            return ()
+        if lacking := [name for name in names if name not in self.was]:
+            raise InputError(
+                f"{lacking[0]!r} is a new input, so say which value the runs so far had, as in "
+                f"--was {lacking[0]}=VALUE or was={{{lacking[0]!r}: VALUE}}"
+            )
+        own = Space(dict(zip(names, space.variables[known:], strict=True)))
+        values = own.to_tensor({name: [self.was[name]] for name in names}, "was")[0].tolist()
+        for name, variable, value in zip(names, own.variables, values, strict=True):
+            _require_values(name, variable, [value])
+        return tuple(values)
+
+    def _outputs(self, old: Outputs | None, runs: Sequence[Run]) -> Outputs | None:
+        if not self.outputs:
+            return old
+        given = Outputs.of(self.outputs)
+        kinds = dict(zip(old.names, old.kinds, strict=True)) if old else {}
+        for name, kind in zip(given.names, given.kinds, strict=True):
+            if name in kinds and given.declarations is None:
+                continue
+            is_recorded = name in kinds and any(run.y for run in runs)
+            if is_recorded and getattr(kind, "length", 1) != getattr(kinds[name], "length", 1):
+                raise InputError(f"{name!r} has results, so its number of values cannot change")
+            has_coordinates = isinstance(getattr(kinds.get(name), "points", 0), tuple)
+            if is_recorded and has_coordinates and kind != kinds[name]:
+                raise InputError(f"{name!r} has results, so its coordinates cannot change")
+            kinds[name] = kind
+        declared = (old and old.declarations) or any(kind != PLAIN for kind in kinds.values())
+        return Outputs.of(kinds if declared else list(kinds))
+
+
+def widened(run: Run, width: int) -> Run:
+    """With nothing known of the outputs that have been added, and no forecast of any."""
+
+    def padded(values: Any, filler: float) -> Any:
+        return values and vectors(np.r_[values, [filler] * (width - len(values))][None])[0]
+
+    forecast = run.forecast and [[], []]
+    return replace(run, y=padded(run.y, math.nan), noise=padded(run.noise, 0), forecast=forecast)
+
+
+def _successor(name: str, old: Variable, new: Variable, values: Sequence[float]) -> Variable:
+    """`new`, with the old options first: runs, and other programs, know them by their index."""
+    if isinstance(old, Choice) != isinstance(new, Choice):
+        raise InputError(f"{name!r} cannot change between options and a range")
+    if not isinstance(old, Choice) or not isinstance(new, Choice):
+        _require_values(name, new, values)
+        return new
+    if dropped := [option for option in old.options if option not in new.options]:
+        raise InputError(
+            f"{name!r} must keep the option {dropped[0]!r}; to ask for no more of it, add the "
+            f'constraint "{name} != {dropped[0]!r}"'
+        )
+    return Choice([*old.options, *(option for option in new.options if option not in old.options)])
+
+
+def _require_values(name: str, variable: Variable, values: Sequence[float]) -> None:
+    for value in values:
+        if isinstance(variable, Integer) and value != round(value):
+            raise InputError(f"{name!r} cannot be a whole number, as a run has it at {value:g}")
+        if isinstance(variable, Real) and variable.log and value <= 0:
+            raise InputError(f"{name!r} cannot be on a log scale, as a run has it at {value:g}")
