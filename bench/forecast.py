@@ -38,7 +38,7 @@ def cases(found: dict) -> list[tuple]:
         for j, power in enumerate(powers):
             for share in GOALS:
                 met = np.flatnonzero(later[:, j] <= share * later[0, j])
-                ends = further_runs(int(key), 1 / share, power)
+                ends = further_runs(int(key), 1 / share, power)[::2]
                 rows.append(
                     (*(e or np.inf for e in ends), met[0] if len(met) else np.nan, len(later) - 1)
                 )

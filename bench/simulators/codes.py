@@ -111,12 +111,12 @@ def diode_power(light, cell, series, shunt, ideality, dark):
 
 
 @cache
-def _blocks(columns, rows):
+def _blocks(columns, rows, elements):
     """scikit-fem: each block's stiffness on the unit square, the mass, and the basis."""
     import skfem
     from skfem.models.poisson import laplace, mass
 
-    mesh = skfem.MeshQuad.init_tensor(*[np.linspace(0, 1, 13)] * 2)
+    mesh = skfem.MeshQuad.init_tensor(*[np.linspace(0, 1, elements + 1)] * 2)
     x, y = mesh.p[:, mesh.t].mean(1)
     block, element = (x * columns).astype(int) * rows + (y * rows).astype(int), skfem.ElementQuad1()
     bases = (
@@ -135,21 +135,25 @@ def _solved(matrix, load, basis):
 
 def hot_spot(**conductivities):
     """scikit-fem: the highest temperature in a heated plate of nine materials."""
-    stiffness, mass, basis = _blocks(3, 3)
+    return plate(conductivities, elements=12)
+
+
+def plate(conductivities, elements):
+    stiffness, mass, basis = _blocks(3, 3, elements)
     matrix = sum(k * block for k, block in zip(conductivities.values(), stiffness, strict=True))
     return [_solved(matrix, mass @ np.ones(basis.N), basis).max()]
 
 
-def membrane(frequency, left, right, damping):
+def membrane(frequency, left, right, damping, elements=12):
     """scikit-fem: the RMS motion of a driven membrane of two halves, through its resonances."""
-    stiffness, mass, basis = _blocks(2, 1)
+    stiffness, mass, basis = _blocks(2, 1, elements)
     matrix = (left * stiffness[0] + right * stiffness[1]) * (1 + 1j * damping) - frequency**2 * mass
     motion = _solved(matrix, (mass @ basis.doflocs[0]).astype(complex), basis)
     return [math.sqrt(abs(motion.conj() @ mass @ motion))]
 
 
 @cache
-def _xfoil_library():
+def xfoil_library():
     folder = tempfile.TemporaryDirectory()
     source = EXAMPLES / "xfoil" / "keep_traps_off.c"
     subprocess.run(["cc", "-shared", "-fPIC", "-o", f"{folder.name}/traps.so", source], check=True)
@@ -159,7 +163,7 @@ def _xfoil_library():
 def airfoil(**inputs):
     """XFOIL: lift, drag and moment through stall, as in examples/xfoil."""
     deck = (EXAMPLES / "xfoil" / "airfoil.in.template").read_text().format(**inputs)
-    command = ["env", f"LD_PRELOAD={_xfoil_library().name}/traps.so", "xfoil"]
+    command = ["env", f"LD_PRELOAD={xfoil_library().name}/traps.so", "xfoil"]
     with tempfile.TemporaryDirectory() as folder:
         subprocess.run(command, input=deck, text=True, cwd=folder, capture_output=True, timeout=20)
         row = Path(folder, "polar.txt").read_text().splitlines()[-1].split()
@@ -178,6 +182,16 @@ def _mechanism(name):
     import cantera
 
     return cantera.Solution(name, transport_model=None)
+
+
+@cache
+def major_species():
+    import cantera
+
+    names = "CH4 H2 O2 N2 CO2 H2O CO".split()
+    return cantera.Solution(
+        thermo="ideal-gas", species=list(map(_mechanism("gri30.yaml").species, names))
+    )
 
 
 def ignition(temperature, pressure, equivalence, nitrogen):
@@ -218,7 +232,7 @@ def flame_temperature(temperature, pressure, equivalence, nitrogen, hydrogen):
 
 
 @cache
-def _grid(name):
+def grid(name):
     import pandapower.networks
 
     return getattr(pandapower.networks, name)()
@@ -227,10 +241,10 @@ def _grid(name):
 def _power_flow(name, scalings):
     import pandapower
 
-    grid = _grid(name)
-    grid.load["scaling"] = np.resize(list(scalings.values()), len(grid.load))
-    pandapower.runpp(grid, enforce_q_lims=True, numba=False, init="flat")
-    return grid
+    network = grid(name)
+    network.load["scaling"] = np.resize(list(scalings.values()), len(network.load))
+    pandapower.runpp(network, enforce_q_lims=True, numba=False, init="flat")
+    return network
 
 
 def lowest_voltage(**scalings):

@@ -20,7 +20,7 @@ CPU = torch.device("cpu")
 
 def as_tensor(values: Table, name: str, device: Device = None) -> Tensor:
     """`values` in float64, on `device` if given, else where they are."""
-    if isinstance(values, Tensor):
+    if isinstance(values, Tensor) and not values.is_complex():
         return values.to(device=device, dtype=torch.float64)
     try:
         array = np.array(_without_tensors(values), dtype=np.float64, order="C")
@@ -32,6 +32,10 @@ def as_tensor(values: Table, name: str, device: Device = None) -> Tensor:
 def _without_tensors(values: Table) -> Table:
     if isinstance(values, list | tuple):
         return [_without_tensors(value) for value in values]
+    if getattr(getattr(values, "dtype", None), "kind", "") == "c":
+        raise InputError("complex values need two outputs, such as a magnitude and a phase")
+    if isinstance(values, np.ma.MaskedArray):
+        return values.astype(float).filled(math.nan)
     return values.tolist() if isinstance(values, Tensor) else values
 
 

@@ -115,7 +115,13 @@ def _label(ax: Axes, side: str, study: Study, k: int) -> None:
 
 def _point(study: Study, at: Table | None) -> Tensor:
     """`at`, `1 x d`; by default the middle of the space."""
-    return study.space.middle() if at is None else study.space.to_tensor(at, "at", "cpu")[:1]
+    space = study.space
+    point = space.middle() if at is None else space.to_tensor(at, "at", "cpu")[:1]
+    if space.has_equalities and not torch.allclose(space.rebalanced(point), point, 1e-2, 1e-3):
+        raise InputError(
+            f"at must meet the constraint's equalities, got {space.to_dicts(point)[0]}"
+        )
+    return point
 
 
 def slice_along(
@@ -252,7 +258,13 @@ def surface(
         colours = "viridis" if show == "mean" else "YlOrRd"
         norm = "log" if _is_log(study, j) and values.isfinite().any() else "linear"
         drawn = ax.pcolormesh(
-            x, y, values, shading="nearest", cmap=colours, norm=norm, rasterized=True
+            x.numpy(),
+            y.numpy(),
+            values.numpy(),
+            shading="nearest",
+            cmap=colours,
+            norm=norm,
+            rasterized=True,
         )
         ax.scatter(runs[:, a], runs[:, b], s=9, c="white", edgecolors="black", linewidths=0.5)
     if len(failed := study.failed.cpu()):

@@ -10,10 +10,12 @@ from torch import Tensor
 from gpsample.kriging import Kriging
 from gpsample.outputs.goals import Goal
 
-_USUAL_RATE, _TRUST = 1.2, 0.5  # a study's own rate is drawn towards that of most studies
-_RATE_SPREAD = 1.8  # the factor by which the rate to come may differ from that
-_SCATTER = 1.3  # and by which the estimated error jumps from one fit to the next
-_STALLED = 0.05  # a rate below which the error does not fall
+# From the tuning half of `bench.forecast`. A study's rate so far is a weak guide, so the rates to
+# come are multiples of its root; and the estimate jumps at each fit, which may meet a goal early.
+_FASTEST, _LIKELY, _SLOWEST = 4.0, 2.3, 1.3
+_LUCKY_FALL, _UNLUCKY_RISE = 2.0, 1.3
+_LEAST_RATE = 0.3
+_WITH_NOISE = 0.5  # the rate at which averaging lowers an error
 _REACH = 5000  # runs, beyond which an exact GP is not practical
 
 
@@ -21,13 +23,14 @@ _REACH = 5000  # runs, beyond which an exact GP is not practical
 class Forecast:
     """The further runs after which the estimated RMSE, now `error`, will have fallen to `goal`.
 
-    `fewest` is None if that is out of reach, and `most` is None if it may be.
+    A count is None where it is out of reach.
     """
 
     error: float
     goal: float
     relative: bool  # whether both are shares, of the output's spread or of a log's value
     fewest: int | None
+    likely: int | None
     most: int | None
 
     def __str__(self) -> str:
@@ -38,7 +41,7 @@ class Forecast:
             return f"{goal} is out of reach at the present rate"
         if self.most is None:
             return f"{goal} needs at least {self.fewest} more runs, and may be out of reach"
-        return f"{goal} needs {self.fewest} to {self.most} more runs"
+        return f"{goal} needs {self.fewest} to {self.most} more runs, likely about {self.likely}"
 
 
 @torch.no_grad()
@@ -59,19 +62,18 @@ def rates(model: Kriging, points: Tensor) -> Tensor:
         .log()
     )
     steps = logs.new_tensor(np.log(counts) - np.log(counts).mean())
-    return (-(steps @ logs) / steps.square().sum()).nan_to_num(_USUAL_RATE)
+    return (-(steps @ logs) / steps.square().sum()).nan_to_num(_LEAST_RATE)
 
 
-def further_runs(runs: int, excess: float, rate: float) -> tuple[int | None, int | None]:
-    """The fewest and the most, for an error that is `excess` times its goal after `runs`."""
+def further_runs(runs: int, excess: float, rate: float, *, noisy: bool = False) -> list[int | None]:
+    """The fewest, the likely and the most, for an error `excess` times its goal after `runs`."""
     if excess <= 1:
-        return 0, 0
-    likely = _USUAL_RATE ** (1 - _TRUST) * max(rate, _STALLED) ** _TRUST
-    cases = (excess / _SCATTER, likely * _RATE_SPREAD), (excess * _SCATTER, likely / _RATE_SPREAD)
-    ends: list[int | None] = []
-    for (factor, power), rounded in zip(cases, (math.floor, math.ceil), strict=True):
-        growth = math.log(factor) / power
-        more = max(1.0, runs * math.expm1(min(growth, 30)))
-        digit = 10 ** max(0, int(math.log10(more)) - 1)
-        ends.append(digit * rounded(more / digit) if runs + more <= max(_REACH, 2 * runs) else None)
-    return ends[0], ends[1]
+        return [0, 0, 0]
+    unit = _WITH_NOISE / _LIKELY if noisy else max(rate, _LEAST_RATE) ** 0.5
+    cases = [(1 / _LUCKY_FALL, _FASTEST), (1, _LIKELY), (_UNLUCKY_RISE, _SLOWEST)]
+    counts: list[int | None] = []
+    for luck, multiple in cases:
+        growth = math.log(excess * luck) / (multiple * unit)
+        more = max(1, round(float(f"{runs * math.expm1(min(growth, 30)):.2g}")))
+        counts.append(more if runs + more <= max(_REACH, 2 * runs) else None)
+    return counts

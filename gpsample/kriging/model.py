@@ -162,7 +162,8 @@ class Kriging(ExactGP, Model, FantasizeMixin):
         self._require_unbatched("assessed")
         points = self.space.sample(2048) if X is None else self.space.to_tensor(X)
         means, squares = self.expected_errors(points)
-        return (self.coding.relative_rmse if relative else self.coding.rmse)(means, squares)
+        errors = (self.coding.relative_rmse if relative else self.coding.rmse)(means, squares)
+        return errors.hypot(self.coding.excess(self.train_Y, relative=relative))
 
     @property
     def hyperparameters(self) -> list[dict[str, Any]]:

@@ -114,6 +114,18 @@ class Coding:
         error, spread = (by_output(self.outputs, joined(parts)) for parts in (errors, spreads))
         return (error / spread).where(spread > 0, 0).sqrt()
 
+    def excess(self, Y: Tensor, *, relative: bool) -> Tensor:
+        """For each output, the RMS by which responses lie beyond its bounds."""
+        found = Y.new_zeros(len(self.outputs))
+        for part in () if self.is_plain else self.parts:
+            if isinstance(part.code, Scalar):
+                y = Y[:, part.columns.start]
+                y = y[part.code.encode(y).isfinite()]
+                unit = y if part.code.output.log else y.std(correction=0).clamp_min(1e-300)
+                gaps = (y - y.clamp(*part.code.output.limits)) / (unit if relative else 1)
+                found[part.outputs] = gaps.square().mean().sqrt()
+        return found
+
     def selected(self, columns: Sequence[int]) -> tuple["Coding", list[int]] | None:
         """The coding of some columns alone, and its latents here; None if they split a basis."""
         starts = {part.columns.start: part for part in self.parts}

@@ -4,17 +4,19 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from torch import Tensor
 
-from gpsample._support.checks import Table, column_names, named_columns
+from gpsample._support.checks import Table, as_tensor, column_names, named_columns
 from gpsample.errors import InputError
-from gpsample.outputs.declarations import Outputs
+from gpsample.outputs.declarations import Curve, Declaration, Outputs
 
 
 def laid_out(Y: Table, n: int, outputs: Outputs, name: str) -> Table:
     """The responses of `n` runs with a column for each value, where they were by output."""
     labels = None if n > 1 and getattr(Y, "ndim", 2) == 1 else column_names(Y)  # not row labels
-    if labels and not outputs.curves.keys() & set(labels):
+    if labels and all(f"{key}[0]" in labels for key in outputs.curves):
+        for key, curve in outputs.curves.items():
+            if f"{key}[{curve.length}]" in labels:
+                raise InputError(f"{name} has more values of {key!r} than its {curve.length}")
         return list(zip(*named_columns(Y, outputs.labels, name), strict=True))
     if labels:
         entries = [_entry(Y, key, name) for key in outputs.names]
@@ -25,8 +27,8 @@ def laid_out(Y: Table, n: int, outputs: Outputs, name: str) -> Table:
         entries = [list(entry) for entry in zip(*rows, strict=True)]
     else:
         return Y
-    parts = zip(entries, outputs.names, outputs.columns, strict=True)
-    return np.hstack([_block(entry, n, at.stop - at.start, key) for entry, key, at in parts])
+    parts = zip(entries, outputs.names, outputs.kinds, strict=True)
+    return np.hstack([_block(entry, n, key, kind) for entry, key, kind in parts])
 
 
 def _entry(Y: Table, key: str, name: str) -> Any:
@@ -36,11 +38,12 @@ def _entry(Y: Table, key: str, name: str) -> Any:
         raise InputError(f"{name} lacks {key!r}; it has {column_names(Y)!s:.300}") from None
 
 
-def _block(entry: Any, n: int, width: int, key: str) -> np.ndarray:
+def _block(entry: Any, n: int, key: str, kind: Declaration) -> np.ndarray:
     """One output of `n` runs, `n x width`. A lone NaN or None stands for a whole curve."""
+    width = kind.length if isinstance(kind, Curve) else 1
     try:
         listed = not isinstance(entry, Mapping | str) and np.iterable(entry)
-        rows = [_numbers(row) for row in (entry if listed and len(entry) == n else [entry])]
+        rows = [_numbers(row, kind) for row in (entry if listed and len(entry) == n else [entry])]
     except (TypeError, ValueError) as error:
         raise InputError(f"{key!r} must hold numbers: {error}") from None
     rows = [np.full(width, np.nan) if len(r) == 1 and np.isnan(r[0]) else r for r in rows]
@@ -52,6 +55,11 @@ def _block(entry: Any, n: int, width: int, key: str) -> np.ndarray:
     return np.stack(rows)
 
 
-def _numbers(values: Any) -> np.ndarray:
-    plain = values.detach().cpu() if isinstance(values, Tensor) else values
-    return np.asarray(plain, dtype=float).ravel()
+def _numbers(values: Any, kind: Declaration) -> np.ndarray:
+    """A pandas series that is indexed by a curve's coordinates is read in their order."""
+    numbers = as_tensor(values, "it", "cpu").detach().numpy().ravel()
+    if isinstance(kind, Curve) and hasattr(values, "iloc") and len(numbers) == kind.length:
+        index, wanted = np.asarray(values.index), kind.coordinates
+        if not isinstance(kind.points, int) and np.array_equal(np.sort(index), np.sort(wanted)):
+            numbers = numbers[index.argsort(kind="stable")[wanted.argsort(kind="stable").argsort()]]
+    return numbers

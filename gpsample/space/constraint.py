@@ -52,6 +52,11 @@ class TextConstraint:
                 f"meets {text!r}"
             ) from None
 
+    @property
+    def has_curved_equality(self) -> bool:
+        """Whether an equality stands among the `others`, where only chance could meet it."""
+        return any(isinstance(node, ast.Eq) for part in self.others for node in ast.walk(part))
+
     def __call__(self, X: Tensor) -> Tensor:
         points = X.detach().double().numpy()
         allowed = np.ones(len(X), dtype=bool)

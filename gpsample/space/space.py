@@ -132,7 +132,7 @@ class Space:
             draws *= 2 if 2 * len(X) > n else 8
         if len(X) == 0:
             hint = ""
-            if "==" in getattr(self.constraint, "text", ""):
+            if isinstance(self.constraint, TextConstraint) and self.constraint.has_curved_equality:
                 hint = (
                     "; an equality of real inputs must be linear, and joined to the rest by 'and'"
                 )

@@ -3,7 +3,6 @@
 import math
 import os
 import warnings
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -68,13 +67,11 @@ def forecast(campaign: Campaign, model: Kriging, given: GoalsLike | None) -> dic
     runs = len(campaign.ledger.having("done", "failed"))
     for j, goal in goals.items():
         error = (shares if goal.relative else errors)[j]
-        ends = further_runs(runs, error / max(goal.value, 1e-300), powers[j])
-        one = Forecast(error, goal.value, goal.relative, *ends)
+        estimate = model.estimates[model.coding.part_of(j).latents.start]
+        fit = estimate.comparison.fits.get(estimate.members[0].kernel)
+        excess, noisy = error / max(goal.value, 1e-300), fit is not None and fit.loo.is_noisy
+        counts = further_runs(runs, excess, powers[j], noisy=noisy)
         if (wait := flat_patience(model) - good) > 0 and looks_flat(model, j, goal):
-            one = replace(one, fewest=_at_least(one.fewest, wait), most=_at_least(one.most, wait))
-        found[outputs.names[j]] = one
+            counts = [None if count is None else max(count, wait) for count in counts]
+        found[outputs.names[j]] = Forecast(error, goal.value, goal.relative, *counts)
     return found
-
-
-def _at_least(runs: int | None, least: int) -> int | None:
-    return None if runs is None else max(runs, least)

@@ -10,6 +10,7 @@ from gpsample.space import Choice, Space
 from gpsample.study.study import Study
 
 _DECADES = 300.0  # the largest response over a small one, from which a log is suggested
+_OFTEN_LACKING = 0.1  # of the runs
 _COVERED = 0.6  # of an input's range; runs that span less leave much of it unseen
 
 
@@ -64,8 +65,13 @@ def blind_spots(study: Study) -> list[str]:
         name, y = model.declared.names[part.outputs.start], model.latents[:, part.latents.start]
         if len(y[y.isfinite()].unique()) == 1:
             found.append(f"{name} has not varied, so its error cannot be estimated")
-        if unseen := int((~model.train_Y[:, part.columns].isfinite().any(0)).sum()):
-            found.append(f"no run has given {unseen} of the values of {name}")
+        seen = model.train_Y[:, part.columns].isfinite()
+        lacking = (~seen[seen.any(1)]).double().mean(0)
+        if often := int((lacking > _OFTEN_LACKING).sum()):
+            found.append(
+                f"up to {lacking.max():.0%} of the runs lack {often} values of {name}; near those "
+                "runs they are guessed from the rest of the curve, and bands may be too narrow"
+            )
     domain = study.campaign.sampler.viable_points().to(model.device)
     return found + (_unexplored_inputs(model, domain) or _unexplored_directions(model, domain))
 

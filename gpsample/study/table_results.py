@@ -16,6 +16,7 @@ from gpsample.space import Space
 from gpsample.study import results, table_points
 from gpsample.study.campaign import Campaign
 from gpsample.tables import layout, statuses
+from gpsample.tables.names import fold
 from gpsample.tables.table import Format, Table
 from gpsample.tables.values import Numbers
 
@@ -47,11 +48,20 @@ class Told:
 
 def read(source: Path, form: Format, space: Space, declared: Outputs) -> TableResults:
     outputs = declared.labels
+    beyond = {fold(f"{name}[{curve.length}]"): name for name, curve in declared.curves.items()}
+
+    def is_extra(label: str) -> bool:
+        if name := beyond.get(fold(label)):
+            raise InputError(
+                f"it has more values of {name!r} than the declared {declared.curves[name].length}"
+            )
+        return statuses.is_about_status(label)
+
     table = layout.read(
         source,
         [*space.names, *outputs],
         form,
-        is_extra=statuses.is_about_status,
+        is_extra=is_extra,
         options=table_points.option_texts(space),
         most=2 * limits.RUNS,
     )

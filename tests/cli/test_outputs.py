@@ -40,6 +40,8 @@ def test_curves_go_out_and_come_back_in_tables(cli):
     assert "recorded 9 runs (1 failed" in cli("tell t.db runs.csv").output
     assert "nothing new" in cli("tell t.db runs.csv").output
     assert torch.equal(Study.open("t.db").Y, study.Y)
+    cli("init u.db --input a=0:1 --output rate --output trace=curve:100")
+    assert "more values of 'trace'" in cli("tell u.db runs.csv", code=1).output
     Path("p.csv").write_text("a\n0.5\n")
     (row,) = csv.DictReader(io.StringIO(cli("predict t.db p.csv").stdout))
     assert float(row["trace[99]"]) == pytest.approx(math.sin(0.5), abs=0.01)

@@ -91,9 +91,10 @@ def test_the_range_holds_an_exact_power_law_and_grows_with_the_goal():
     ranges = [further_runs(50, excess, 1.0) for excess in (2, 4, 8)]
     assert all(
         low <= 50 * (e - 1) <= (high or np.inf)
-        for (low, high), e in zip(ranges, (2, 4, 8), strict=True)
+        for (low, _, high), e in zip(ranges, (2, 4, 8), strict=True)
     )
-    assert ranges[0][0] < ranges[1][0] < ranges[2][0] and further_runs(50, 0.9, 1.0) == (0, 0)
+    assert ranges[0][0] < ranges[1][0] < ranges[2][0] and further_runs(50, 0.9, 1.0) == [0, 0, 0]
+    assert further_runs(50, 200, 1.0, noisy=True)[0] is None
 
 
 def test_a_goal_in_percent_needs_the_estimate():

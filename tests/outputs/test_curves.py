@@ -5,6 +5,7 @@ import sqlite3
 from contextlib import closing
 
 import numpy as np
+import pandas
 import pytest
 import torch
 from sklearn.decomposition import PCA
@@ -160,3 +161,17 @@ def test_the_report_shows_the_worst_curves(tmp_path):
     close(np.array(mean), study.predict([0.2, 0.3])[0][0, :-1])
     write_report(study, tmp_path / "r.html")
     assert "worst curves plot of trace" in (tmp_path / "r.html").read_text()
+
+
+def test_arrays_that_say_more_than_their_numbers():
+    study = Study(box(1), outputs={"c": Curve([0, 1, 2])})
+    study.tell([0.1], {"c": np.ma.masked_equal([1, -999, 3], -999)})
+    study.tell([0.2], {"c": pandas.Series([12, 10, 11], index=[2, 0, 1])})
+    assert study.Y.nan_to_num(-1).tolist() == [[1, -1, 3], [10, 11, 12]]
+    for Y, message in [
+        ({"c": np.ones(3) * 1j}, "complex"),
+        ({f"c[{i}]": 0 for i in range(4)}, "more values of 'c'"),
+        ({"d": 1}, "lacks 'c';"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            study.tell([0.3], Y)

@@ -109,3 +109,8 @@ def test_a_file_keeps_its_declarations(tmp_path):
 def test_bad_declarations_are_named(call, message):
     with pytest.raises(InputError, match=message):
         call()
+
+
+@pytest.mark.filterwarnings("ignore:in row")
+def test_responses_beyond_the_bounds_count_as_error():
+    assert model(20 + X[:, 0], {"y": Output(low=0, high=1)}).estimated_rmse() > 19

@@ -46,6 +46,11 @@ PAGE = "Index   time    volts\n-----------------\n"
         ("t volts\n0 1\nwarning: step cut 3 times\n" + rows("{t} {y}", ROWS[1:]), {}),
         ('{"time": [0, 0.5, 2.5, 3], "volts": [1, 2, 6, 7]}', {}),
         ("1\n3\n5\n7\n", {}),
+        ("u volts time\n" + rows("{i} {y} {t}"), {}),
+        ("time v time volts\n" + rows("{t} 0 {t} {y}"), {"x": "time"}),
+        ("# Time forces\n" + rows("{t}\t((0 {y} 0) (1 2 3))"), {"x": "1", "y": "3"}),
+        ("t w volts\n" + rows("{t:.1E}-9.9E+01 {y:.1E}"), {}),
+        ("t volts\n" + rows("{t} {y}") + "\nNodes and elements:\n1200 3400\n", {}),
     ],
 )
 def test_tables_as_solvers_write_them(read, content, columns):
@@ -85,3 +90,9 @@ def test_a_row_of_the_curve_never_passes_for_a_number(tmp_path):
     (tmp_path / "out").write_text("volts\n1\n3\n5\n7\n")
     with pytest.raises(SimulationError, match="no value of peak"):
         reader(tmp_path)
+
+
+def test_a_long_stretch_without_rows_gets_a_note(tmp_path):
+    (tmp_path / "out").write_text("alpha CL\n0 0\n1 0.1\n9 0.9\n")
+    trace = CurveSource("CL", 10, tuple(range(10))).read(tmp_path / "out", frozenset())
+    assert "a straight line from 1 to 9" in trace.note

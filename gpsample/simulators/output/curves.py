@@ -10,6 +10,7 @@ from gpsample.simulators.output import series, text
 from gpsample.simulators.output.series import Series
 
 _ROUNDING = 1e-5  # of the declared span, by which a printed coordinate may fall short
+_BRIDGED = 0.15  # of the declared coordinates; more between two rows get a note
 
 
 @dataclass(frozen=True)
@@ -36,10 +37,13 @@ class CurveSource:
         found = series.read(path, self.y or self.output, self.x, inputs)
         if found is None:
             wanted = " and ".join(map(repr, filter(None, (self.x, self.y or self.output))))
-            raise SimulationError(
-                f"{path.name} has no table with the column {wanted}; say where the curve is, as in "
-                f"--curve '{self.output}=FILE:X,Y', with two labels or column numbers"
-            )
+            cure = f"give --curve '{self.output}=FILE:X,Y', with two labels or column numbers"
+            if line := text.find(path, self.y or self.output):
+                cure = (
+                    f"line {line.number} is {text.excerpt(line.text)!r}, but no row below has a "
+                    f"real number for each of its labels; {cure}"
+                )
+            raise SimulationError(f"{path.name} has no table with the column {wanted}; {cure}")
         place = f"{len(found.y)} rows of {found.origin}, from {path.name}:{found.first.number}"
         description = f"{self.output} = {place}\n    {text.excerpt(found.first.text)}"
         if self.coordinates is not None and found.x:
@@ -70,5 +74,12 @@ class CurveSource:
         within = ((x >= wanted.min() - slack) & (x <= wanted.max() + slack)).sum()
         if 2 * covered.sum() < len(wanted) or within < min(3, len(x), len(wanted) // 2):
             raise SimulationError(f"{self.output} {spans} ({place})")
-        note = f"{self.output} {spans}; {(~covered).sum()} values are stored as missing"
-        return np.where(covered, np.interp(wanted, x, y), np.nan), "" if covered.all() else note
+        note = ""
+        bridged = np.bincount(np.searchsorted(x, wanted[covered]), minlength=len(x) + 1)[1 : len(x)]
+        if not covered.all():
+            note = f"{self.output} {spans}; {(~covered).sum()} values are stored as missing"
+        elif len(bridged) and bridged[i := bridged.argmax()] > max(3, _BRIDGED * len(wanted)):
+            note = (
+                f"{self.output} is a straight line from {x[i]:g} to {x[i + 1]:g}, for lack of rows"
+            )
+        return np.where(covered, np.interp(wanted, x, y), np.nan), note

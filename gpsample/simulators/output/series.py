@@ -5,6 +5,7 @@ import re
 from array import array
 from contextlib import suppress
 from dataclasses import dataclass, field
+from itertools import pairwise
 from pathlib import Path
 
 from gpsample.errors import SimulationError
@@ -13,6 +14,10 @@ from gpsample.simulators.output.text import Line
 
 _LABEL = re.compile(r'"([^"]*)"|((?:[^\s(\[]|\([^)]*\)|\[[^\]]*\])+)')
 _UNIT = re.compile(r"\s*(\([^)]*\)|\[[^\]]*\])$")
+_BRACKETS = re.compile(r"(?<![a-zA-Z])\(|(?<![a-zA-Z])\)")
+_TOUCHING = re.compile(r"(?<=\d)(?=[-+]\d*\.\d)")
+_LEAP = 10  # times a table's largest step, from which numbers after other text are not its rows
+_STARTS_AS_ROW = re.compile(r"[-+]?\.?\d|\*{3,}$|(?i:nan|inf)$")
 _COMMA = re.compile(r",(?![^(\[]*[)\]])")
 _COUNTER = re.compile(r"index|idx|#|i|n|no\.?|row|(time ?_?)?step|iter(ation)?|", re.I)
 _COORDINATE = re.compile(r"t|time|x|alpha|angle|freq(uency)?|f|position|s", re.I)
@@ -63,6 +68,8 @@ def _cells(line: str) -> list[str]:
     for separator in ";|":
         if separator in line:
             return [_with_point(cell.strip()) for cell in line.rstrip(";").split(separator)]
+    if line[:1].isdigit() or line[:1] in "+-.":  # vectors in brackets; numbers that touch
+        line = _TOUCHING.sub(" ", _BRACKETS.sub(" ", line))
     parts = line.split()
     if len(parts) > 1 and all(re.fullmatch(r"[-+]?\d+(,\d+)?([eE][-+]?\d+)?", p) for p in parts):
         return list(map(_with_point, parts))
@@ -98,64 +105,90 @@ def _columns(
     if (values := _position(labels, y)) is None:
         return None
     if x is not None:
-        return None if (place := _position(labels, x)) is None else (place, values)
+        nearest = [i for i, label in enumerate(labels[:values]) if label == x][-1:]  # it may repeat
+        place = nearest[0] if nearest else _position(labels, x)
+        return None if place is None else (place, values)
     bare = [_UNIT.sub("", label) for label in labels]
     free = [i for i, b in enumerate(bare) if i != values and b not in inputs]
     usual = [i for i in free if _COORDINATE.fullmatch(bare[i])]
     leading = [i for i in free if i < values and not _COUNTER.fullmatch(bare[i])]
-    return next(iter(leading[:1] if not usual or usual[0] > values else usual), None), values
+    usual = [i for i in usual if i < values or len(bare[i]) > 1]
+    return next(iter(usual or leading), None), values
 
 
 def _from_table(path: Path, y: str, x: str | None, inputs: frozenset[str]) -> Series | None:
-    """A header may come again, as on each page. A coordinate that starts over begins anew."""
-    numbered = y.isdigit() and (x is None or x.isdigit())
-    series: Series | None = None
-    ways: list[list[str]] = []
-    places, width, interrupted, last_cell = None, 0, False, ""
+    scan = _Scan(y, x, inputs)
     for line in text.lines(path):
+        scan.take(line)
+    return scan.series
+
+
+class _Scan:
+    """A header may come again, as on each page. A coordinate that starts over begins anew."""
+
+    def __init__(self, y: str, x: str | None, inputs: frozenset[str]) -> None:
+        self._wanted, self._by_number = (y, x, inputs), y.isdigit() and (x is None or x.isdigit())
+        self.series: Series | None = None
+        self._headers: list[list[str]] = []  # the readings of the last line that named the columns
+        self._places: list[int] = []  # of the coordinate, if there is one, and the values
+        self._width, self._origin, self._last_cell = 0, "", ""
+        self._is_interrupted = self._is_headed = False  # since the last row
+
+    def take(self, line: Line) -> None:
         cells = _cells(line.text)
-        if not cells or not words.is_number(cells[0]):
-            if not numbered and y.casefold() in line.text.casefold() and len(line.text) < 2**16:
-                named = [way for way in _labellings(line.text) if _columns(way, y, x, inputs)]
-                ways, places = (named, None) if named else (ways, places)
-            elif places and _heads_another_table(line, width) and not numbered:
-                ways, places = [], None
-            interrupted = True
-            continue
-        if places is None:
-            labels = next((w for w in ways if len(w) == len(cells)), None)
-            labels = [f"column {i + 1}" for i in range(len(cells))] if numbered else labels
-            if labels is None or not (numbered or any(map(words.is_number, cells[1:] or cells))):
-                continue
-            if numbered and not all(map(words.is_number, cells)):
-                continue
-            if (places := _columns(labels, y, x, inputs)) is None:
-                continue
-            width, (at, values) = len(cells), places
-            origin = repr(labels[values]) + ("" if at is None else f" over {labels[at]!r}")
-            if scaled := [
-                labels[i] for i in (at, values) if i is not None and _is_scaled(labels[i])
-            ]:
-                raise SimulationError(f"{path.name}: {scaled[0]!r} has a scale factor")
-        wanted = [cells[i] for i in places if i is not None and i < len(cells)]
-        if len(cells) != width or not all(map(words.is_number, wanted)):
-            is_row = 2 * sum(map(words.is_number, cells)) >= len(cells) and line.ended
-            if series and is_row and not interrupted:
-                series.fault = f"{line.number}: {text.excerpt(line.text)!r} is no row of {origin}"
-            continue
-        if not line.ended and last_cell and words.looks_cut(cells[-1], last_cell):
-            continue
-        numbers, last_cell = list(map(words.to_float, wanted)), cells[-1]
-        if (
-            series is None
-            or series.origin != origin
-            or (interrupted and _restarts(series, numbers))
-        ):
-            series = Series(line, origin)
+        if not cells or not _STARTS_AS_ROW.match(cells[0]):
+            return self._take_text(line)
+        if not self._places and not self._begin(line, cells):
+            return
+        wanted = [cells[i] for i in self._places if i < len(cells)]
+        if len(cells) != self._width or not all(map(words.is_number, wanted)):
+            is_prose = any(cell.isalpha() and not words.is_number(cell) for cell in cells)
+            if self.series and line.ended and not (is_prose or self._is_interrupted):
+                seen = f"{text.excerpt(line.text)!r} is no row of {self._origin}"
+                self.series.fault = f"{line.number}: {seen}"
+        elif line.ended or not self._last_cell or not words.looks_cut(cells[-1], self._last_cell):
+            self._last_cell = cells[-1]
+            self._add(line, list(map(words.to_float, wanted)))
+
+    def _take_text(self, line: Line) -> None:
+        self._is_interrupted = True
+        if self._by_number:
+            return
+        if self._wanted[0].casefold() in line.text.casefold() and len(line.text) < 2**16:
+            if named := [way for way in _labellings(line.text) if _columns(way, *self._wanted)]:
+                self._headers, self._places, self._is_headed = named, [], True
+        elif self._places and _heads_another_table(line, self._width):
+            self._headers, self._places = [], []
+
+    def _begin(self, line: Line, cells: list[str]) -> bool:
+        """Whether this is the first row under the header, which settles where the columns are."""
+        if self._by_number and all(map(words.is_number, cells)):
+            self._headers = [[f"column {i + 1}" for i in range(len(cells))]]
+        labels = next((way for way in self._headers if len(way) == len(cells)), None)
+        if labels is None or not any(map(words.is_number, cells[1:] or cells)):
+            return False
+        if (found := _columns(labels, *self._wanted)) is None:
+            return False
+        self._places, self._width = [i for i in found if i is not None], len(cells)
+        self._origin = " over ".join(repr(labels[i]) for i in reversed(self._places))
+        if scaled := [labels[i] for i in self._places if _is_scaled(labels[i])]:
+            raise SimulationError(f"line {line.number}: {scaled[0]!r} has a scale factor")
+        return True
+
+    def _add(self, line: Line, numbers: list[float]) -> None:
+        series = self.series
+        if series and series.origin == self._origin and self._is_interrupted:
+            if not series.x or _turns_back(series, numbers[0]):
+                if not self._is_headed and series.x and numbers[0] != series.x[0]:
+                    return
+                series = None
+            elif not self._is_headed and _leaps(series, numbers[0]):
+                return
+        if series is None or series.origin != self._origin:
+            series = self.series = Series(line, self._origin)
         series.x.extend(numbers[:-1])
         series.y.append(numbers[-1])
-        interrupted = False
-    return series
+        self._is_interrupted = self._is_headed = False
 
 
 def _is_scaled(label: str) -> bool:
@@ -170,10 +203,13 @@ def _heads_another_table(line: Line, width: int) -> bool:
     return False
 
 
-def _restarts(series: Series, numbers: list[float]) -> bool:
-    if len(series.x) < 2:
-        return not series.x
-    return (numbers[0] - series.x[-1]) * (series.x[-1] - series.x[0]) < 0
+def _turns_back(series: Series, x: float) -> bool:
+    return (x - series.x[-1]) * (series.x[-1] - series.x[0]) < 0
+
+
+def _leaps(series: Series, x: float) -> bool:
+    steps = [abs(b - a) for a, b in pairwise(series.x[-100:])]
+    return bool(steps) and abs(x - series.x[-1]) > _LEAP * max(steps)
 
 
 def _plain_width(path: Path) -> int | None:
