@@ -106,7 +106,7 @@ class Budget(Rule):
         self.runs = require_count(runs, "runs")
 
     def __call__(self, study: Any) -> str | None:
-        held = len(study.X) + len(study.failed) + len(study.pending)
+        held = study.campaign.spent()
         return f"the study holds {self.runs} runs" if held >= self.runs else None
 
 

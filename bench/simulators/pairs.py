@@ -1,5 +1,6 @@
 """Coarse versions of some simulations, on the points of their pools."""
 
+import logging
 import math
 import subprocess
 import tempfile
@@ -50,7 +51,8 @@ def direct_current_loading(**scalings):
 
     grid = codes.grid("case9")
     grid.load["scaling"] = np.resize(list(scalings.values()), len(grid.load))
-    pandapower.rundcpp(grid, numba=False)
+    logging.getLogger("pandapower").setLevel(logging.ERROR)  # it misses numba at every call
+    pandapower.rundcpp(grid)
     return [grid.res_line.loading_percent.max()]
 
 

@@ -7,6 +7,7 @@ INPUTS = 200
 OUTPUTS = 200  # that are fitted one by one
 CURVE_POINTS = 100_000
 COLUMNS = 400_000  # of all outputs together
+DERIVATIVES = 6_000  # with the values, of one output
 OPTIONS = 200  # of one Choice
 FILE_BYTES = 512 * 2**20  # of a table, unpacked
 TABLE_ROWS = 2_000_000

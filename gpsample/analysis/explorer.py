@@ -13,6 +13,7 @@ from gpsample.analysis.page import Page
 from gpsample.engine.factor import solve_lower
 from gpsample.engine.process import Process
 from gpsample.errors import InputError
+from gpsample.fitting.prior import KrigingPrior
 from gpsample.freezing import javascript
 from gpsample.freezing.graph import Node
 from gpsample.freezing.predictor import Tracer
@@ -35,8 +36,8 @@ def add_explorer(page: Page, study: Study, names: list[str]) -> None:
         data = explorer.data(names)
     except InputError as error:
         return page.text(f"There is no explorer: {error}.", aside=True)
-    if not explorer.has_bands:
-        page.text("Bands are left out, as so many runs would make this page too large.", aside=True)
+    if explorer.no_bands:
+        page.text(f"Bands are left out, as {explorer.no_bands}.", aside=True)
     if study.space.constraint and not isinstance(study.space.constraint, TextConstraint):
         page.text("The constraint is a Python function, so it is not checked here.", aside=True)
     if len(names) > _MOST_OUTPUTS:
@@ -53,10 +54,14 @@ class _Explorer:
         self._study, self._tracer = study, Tracer(study.model)
         self._model = model = self._tracer.model
         self._parts = model.coding.parts[:_MOST_OUTPUTS]
-        sizes = [
-            len(m) for p in self._parts for one in model.processes[p.latents] for m in one.members
+        members = [
+            m for p in self._parts for one in model.processes[p.latents] for m in one.members
         ]
-        self.has_bands = sum(n * n for n in sizes) <= 2 * _MOST_ENTRIES
+        self.no_bands = ""  # why not
+        if sum(len(member) ** 2 for member in members) > 2 * _MOST_ENTRIES:
+            self.no_bands = "so many runs would make this page too large"
+        if not all(isinstance(member.prior, KrigingPrior) for member in members):
+            self.no_bands = "the page cannot compute those of a model with fidelities or gradients"
         self.functions: list[str] = []
         self._tables: list[np.ndarray] = []
 
@@ -79,7 +84,7 @@ class _Explorer:
             ],
             "otherConditions": self._function([tracer.nodes(value)[0] for value in others]),
             "runs": {
-                "ids": [run.id for run in self._study.campaign.ledger.having("done")],
+                "ids": [run.id for run in self._study.campaign.modelled("done")],
                 "X": model.train_X.tolist(),
             },
             "outputs": [self._output(*pair) for pair in zip(self._parts, names, strict=False)],
@@ -123,12 +128,15 @@ class _Explorer:
     def _member(self, process: Process, share: float) -> dict[str, Any]:
         """Its function gives the mean; with bands, also the kernel's values and the trend's."""
         tracer, prior, L = self._tracer, process.prior, process.factor.L
-        results = tracer.nodes(tracer.member_mean(process))
-        if not self.has_bands:
+        results = tracer.nodes(process.mean(tracer.U))
+        if self.no_bands:
             return {"share": share, "function": self._function(results)}
         frame, triangle = torch.linalg.qr(solve_lower(L, prior.basis(process.X)))
         trend = prior.basis(tracer.U) @ torch.linalg.inv(triangle)
-        results += [tracer.kernel(process), *tracer.nodes(prior.diagonal(tracer.U))]
+        results += [
+            tracer.U.per_run(prior.matrix, process.X),
+            *tracer.nodes(prior.diagonal(tracer.U)),
+        ]
         return {
             "share": share,
             "function": self._function(results + tracer.nodes(trend)),

@@ -188,7 +188,7 @@ def worst_curves(
     (columns, x, name), ax, held = _curve(study, output), _axes(ax), cross_validate(study.model)
     shown, runs = (
         slice(None, None, -(-len(x) // _MOST_POINTS)),
-        study.campaign.ledger.having("done"),
+        study.campaign.modelled("done"),
     )
     for i, row in enumerate(worst_predicted(held, columns, count)[0].tolist()):
         mean, std, error = (part[row, columns][shown].cpu() for part in held)
@@ -283,7 +283,7 @@ def convergence(study: Study, ax: Axes | None = None, *, output: int | str = 0) 
         model.coding.part_of(j).latents.start,
         _is_log(study, model.declared.columns[j].start),
     )
-    for n, run in enumerate(study.campaign.ledger.having("done")):
+    for n, run in enumerate(study.campaign.modelled("done")):
         if run.forecast and i < len(run.forecast[0]):
             misses.append((n + 1, abs(model.latents[n, i].item() - run.forecast[0][i])))
     if misses:

@@ -22,9 +22,16 @@ from gpsample.analysis.explorer import add_explorer
 from gpsample.analysis.page import Page
 from gpsample.analysis.sensitivity import SobolIndices, pooled_indices
 from gpsample.errors import MissingExtraError, NoDataError
-from gpsample.kriging import CrossValidation, cross_validate
+from gpsample.kriging import CrossValidation, Kriging, cross_validate
 from gpsample.study import Study
-from gpsample.study.caveats import blind_spots, contradictions, spanning_decades, suspect_runs
+from gpsample.study.assessment import accounts
+from gpsample.study.caveats import (
+    blind_spots,
+    contradictions,
+    gradient_faults,
+    spanning_decades,
+    suspect_runs,
+)
 
 _MOST_PLOTTED = 6  # outputs; all are in the tables
 _MOST_FORECAST = 24
@@ -50,7 +57,7 @@ class _Report:
     def __init__(self, study: Study, title: str) -> None:
         self.study, self.page = study, Page(title)
         self.plots: Any = None
-        counts = len(study.X), len(study.failed), len(study.pending)
+        counts = [sum(run.status == s for run in study.runs) for s in ("done", "failed", "pending")]
         summary = "{} good runs, {} failed and {} pending.".format(*counts)
         ending = f" The last run stopped: {study.stop_reason}." if study.stop_reason else ""
         self.page.text(f"Inputs: {', '.join(study.space.names)}. {summary}{ending}")
@@ -84,6 +91,8 @@ class _Report:
             "Which inputs matter?": self.importance,
             "What does it predict?": self.explorer,
         }
+        if self.study.campaign.settings.fidelities:
+            sections = {"What did each level buy?": self.levels} | sections
         needed, fewest = len(self.study.space) + 3, 0
         with suppress(NoDataError):
             fewest = min(map(len, self.study.model.processes))
@@ -110,6 +119,38 @@ class _Report:
                 lambda ax: draw(self.study, *arguments, ax, output=output, **options),
                 width,
             )
+
+    def levels(self) -> None:
+        study, model, levels = self.study, self.study.model, accounts(self.study.campaign)
+        total = sum(level.cost for level in levels)
+        rows = [
+            [
+                a.name,
+                a.done,
+                a.failed,
+                a.cost,
+                f"{a.cost / total:.0%}",
+                ", ".join(a.helps) or "nothing",
+            ]
+            for a in levels
+        ]
+        rows[-1][-1] = ""
+        self.page.table(
+            ["level", "good runs", "failed", "cost", "share", "helps the next with"], rows
+        )
+        options: dict[str, Any] = {"kernel": model.kernel_name, "trend": model.trend}
+        options |= {} if model.known_noise is None else {"noise": model.known_noise}
+        alone = Kriging(
+            model.train_X, model.train_Y, bounds=model.space, outputs=model.declared, **options
+        )
+        errors = [m.estimated_rmse(domain(study)).tolist() for m in (model, alone)]
+        rows = [[name, *(f"{own[j]:.2g}" for own in errors)] for j, name in self.outputs]
+        self.page.table(
+            ["output", "estimated RMSE", f"from the {levels[-1].name} runs alone"], rows
+        )
+        self.page.text(
+            "Cost counts runs of the last level, which the rest of this page is about.", aside=True
+        )
 
     def accuracy(self) -> None:
         study, rows = self.study, []
@@ -163,7 +204,7 @@ class _Report:
     def worst_curves(self, output: int, held: CrossValidation) -> None:
         study, space = self.study, self.study.space
         rows, errors = worst_predicted(held, study.model.coding.parts[output].columns, 3)
-        runs, points = study.campaign.ledger.having("done"), space.to_dicts(study.X[rows])
+        runs, points = study.campaign.modelled("done"), space.to_dicts(study.X[rows])
         self.page.text(f"{self.outputs[output][1]}: the runs that the others predict worst.")
         found = zip(rows.tolist(), errors.tolist(), points, strict=True)
         table = [[runs[row].id, f"{error:.2g}", *x.values()] for row, error, x in found]
@@ -171,7 +212,7 @@ class _Report:
         self.figure("worst_curves", output)
 
     def caveats(self) -> None:
-        for spot in blind_spots(self.study):
+        for spot in [*gradient_faults(self.study), *blind_spots(self.study)]:
             self.page.text(f"Take care: {spot}.")
         for name in spanning_decades(self.study):
             self.page.text(

@@ -36,6 +36,7 @@ def _definition_options(command: Callable[..., None]) -> Callable[..., None]:
             option("--input", "inputs", multiple=True, metavar="NAME=SPEC", help="Once for each."),
             option("--output", "outputs", multiple=True, metavar="NAME[=SPEC]", help="Likewise."),
             option("--config", type=_SOURCE, help="A TOML file with the same settings."),
+            option("--fidelity", "fidelities", multiple=True, metavar="NAME=COST", help="A level."),
             option("--constraint", metavar="TEXT", help="What a point must meet, as 'a + b <= 1'."),
             option("--criterion", metavar="NAME", help="How to pick points.  [default: auto]"),
             option("--kernel", metavar="NAME", help="The model's kernel.  [default: auto]"),
@@ -114,6 +115,7 @@ def _solver_options(command: Callable[..., None]) -> Callable[..., None]:
         metavar="NAME=FILE[:X,Y]",
         help="Takes that curve from this file, and from these columns, by label or number.",
     )
+    @click.option("--gradients", is_flag=True, help="Also reads derivatives, as dlift/dmach.")
     @click.option("--fail-if", multiple=True, metavar="TEXT", help="Fails a run that prints this.")
     @click.option("--folder", type=Path, help="For the runs' folders.  [default: STUDY.runs]")
     @click.option("--timeout", type=_POSITIVE, metavar="SECONDS", help="Ends a longer run.")
@@ -178,6 +180,7 @@ def init(study: Path, **settings: Any) -> None:
     --output drag=log           positive, and its relative error matters
     --output share=0:1          within bounds, of which one may be left out
     --output u=curve:0:5:200    200 values at coordinates from 0 to 5
+    --fidelity coarse=0.05      a level and its cost; once for each, cheapest first
     """
     from gpsample.cli import setup
 
@@ -215,8 +218,9 @@ def ask(study: Path, count: int) -> None:
 @main.command()
 @_study
 @click.argument("results", type=_SOURCE)
+@click.option("--fidelity", metavar="NAME", help="The level of all rows, if no column says.")
 @_table_options
-def tell(study: Path, results: Path, form: Format) -> None:
+def tell(study: Path, results: Path, form: Format, fidelity: str | None) -> None:
     """Record the runs in a table (CSV, TSV, spaces or xlsx).
 
     RESULTS needs a column for each input and output. A response of nan, or a status such as
@@ -225,7 +229,7 @@ def tell(study: Path, results: Path, form: Format) -> None:
     """
     from gpsample.cli import exchange
 
-    summary, notes = exchange.tell(study, results, form)
+    summary, notes = exchange.tell(study, results, form, fidelity)
     _show_notes(notes)
     click.echo(summary)
 

@@ -12,6 +12,7 @@ from gpsample.decisions import validation
 from gpsample.decisions.validation import Validation
 from gpsample.outputs.declarations import Output
 from gpsample.study import table_results
+from gpsample.study.levels import FIDELITY
 from gpsample.tables.names import fold
 from gpsample.tables.table import Format
 from gpsample.tables.writing import write
@@ -21,9 +22,10 @@ _MOST_NUMBERS = 200  # whose predictions are listed beside an optimum
 
 def validate(path: Path, source: Path, form: Format, *, as_json: bool) -> tuple[str, list[str]]:
     """The text to print, and notes on the table. Rows are counted as in the file."""
-    model = open_study(path).model
+    study = open_study(path)
+    model, settings = study.model, study.campaign.settings
     with reading(source):
-        tests = table_results.read_tests(source, form, model.space, model.declared)
+        tests = table_results.read_tests(source, form, settings, model.declared)
     X, Y = (torch.from_numpy(values).to(model.device) for values in (tests.X, tests.Y))
     found = validation.validate(model, X, Y)
     found = {name: replace(one, row=tests.table.rows[one.row]) for name, one in found.items()}
@@ -81,6 +83,9 @@ def optimise(
     rows = zip(
         study.space.to_dicts(found.X), torch.stack([*columns.values()], 1).tolist(), strict=True
     )
-    write(target, [*study.space.names, *header], ([*x.values(), *rest] for x, rest in rows))
+    levels = study.campaign.settings.fidelities
+    last = {FIDELITY: levels.names[-1]} if levels else {}
+    lines = ([*(x | last).values(), *rest] for x, rest in rows)
+    write(target, [*study.space.names, *last, *header], lines)
     doubtful = (~study.campaign.sampler.likely_to_succeed(found.X)).nonzero()[:, 0].tolist()
     return [f"optimum {i + 1} lies where runs have tended to fail" for i in doubtful]

@@ -16,7 +16,8 @@ from gpsample._support import extras
 from gpsample.cli import specs
 from gpsample.cli.exchange import open_study
 from gpsample.errors import DataWarning, InputError, SimulationError
-from gpsample.outputs.declarations import Curve
+from gpsample.outputs.declarations import Curve, Outputs
+from gpsample.outputs.gradients import derivative_labels
 from gpsample.simulators import processes
 from gpsample.simulators.command import Command
 from gpsample.simulators.output.curves import CurveSource
@@ -24,6 +25,7 @@ from gpsample.simulators.output.patterns import Pattern
 from gpsample.space import Choice, Integer, Variable
 from gpsample.stopping import ErrorGoal, TimeLimit
 from gpsample.study import Study
+from gpsample.study.levels import FIDELITY
 from gpsample.tables.names import split_names
 
 _SHOWN_WHOLE = 40  # lines of a filled file; of a longer one, only the filled lines are shown
@@ -39,6 +41,7 @@ class Solver:
     result: str | None
     patterns: Sequence[str]
     curves: Sequence[str]
+    gradients: bool
     fail_if: Sequence[str]
     folder: Path | None
     timeout: float | None
@@ -61,7 +64,15 @@ def run(
     rules += [ErrorGoal(specs.goals(goal, study.outputs or ["y"]))] if goal else []
     rules += [] if time_limit is None else [TimeLimit(time_limit)]
     with _executor(solver.scheduler, workers) as executor:
-        study.run(command, budget, executor=executor, workers=workers, retries=retries, stop=rules)
+        study.run(
+            command,
+            budget,
+            executor=executor,
+            workers=workers,
+            retries=retries,
+            stop=rules,
+            gradients=solver.gradients,
+        )
     _warn_of_absent_outputs(study)
 
 
@@ -89,7 +100,8 @@ def try_once(path: Path, solver: Solver, at: Sequence[str], show: Callable[[str]
 
 
 def _command(study: Study, path: Path, solver: Solver) -> Command:
-    space, outputs = study.space, study.outputs or ["y"]
+    space, outputs = study.campaign.settings.run_space, study.outputs or ["y"]
+    derivatives = derivative_labels(Outputs.of(outputs), space) if solver.gradients else {}
     curves = study.campaign.outputs.curves if study.campaign.outputs else {}
     command = Command(
         solver.arguments,
@@ -99,7 +111,10 @@ def _command(study: Study, path: Path, solver: Solver) -> Command:
         templates=solver.templates,
         stdin=solver.stdin,
         result=solver.result,
-        patterns=_patterns(solver.patterns, [name for name in outputs if name not in curves]),
+        patterns=_patterns(
+            solver.patterns, [name for name in [*outputs, *derivatives] if name not in curves]
+        ),
+        derivatives=list(derivatives),
         curves=_curve_sources(solver.curves, curves),
         fail_if=solver.fail_if,
         timeout=solver.timeout,
@@ -144,9 +159,10 @@ def _spread_values(variable: Variable) -> list[Any]:
 
 def _trial_point(study: Study, at: Sequence[str]) -> dict[str, Any]:
     """A point of the study's domain, with the values that `--at` names in place of its own."""
-    space = study.space
-    pool = study.campaign.settings.pool
-    inputs = space.to_dicts(space.sample(1) if pool is None else pool[:1])[0]
+    settings = study.campaign.settings
+    space, pool = settings.run_space, settings.pool
+    inputs = study.space.to_dicts(study.space.sample(1) if pool is None else pool[:1])[0]
+    inputs |= {FIDELITY: settings.fidelities.names[0]} if settings.fidelities else {}
     for name, text in (specs.assignment(text, space.names, "--at") for text in at):
         inputs[name] = specs.value_of(name, space.variables[space.names.index(name)], text, "--at")
     return inputs

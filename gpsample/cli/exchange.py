@@ -10,6 +10,7 @@ from torch import Tensor
 
 from gpsample.errors import InputError
 from gpsample.outputs.declarations import PLAIN, Output, Outputs
+from gpsample.outputs.gradients import derivative_labels
 from gpsample.space import Choice
 from gpsample.study import Study, table_points, table_results
 from gpsample.tables import layout, values
@@ -38,15 +39,17 @@ def _outputs(study: Study) -> Outputs:
 
 def ask(path: Path, count: int) -> None:
     study = open_study(path, to_sample=True)
-    points = study.space.to_dicts(study.ask(count))
-    write(None, study.space.names, (list(point.values()) for point in points))
+    points = study.to_dicts(study.ask(count))
+    write(None, study.campaign.settings.run_space.names, (list(point.values()) for point in points))
 
 
-def tell(path: Path, source: Path, form: Format) -> tuple[str, list[str]]:
+def tell(path: Path, source: Path, form: Format, fidelity: str | None) -> tuple[str, list[str]]:
     """Record a table's results, all or none. Returns a summary, and notes on single rows."""
     study = open_study(path)
     with reading(source):
-        found = table_results.read(source, form, study.space, _outputs(study))
+        found = table_results.read_runs(
+            source, form, study.campaign.settings, _outputs(study), fidelity
+        )
     told = table_results.record(study.campaign, found)
     summary = "nothing new to record"
     if told.runs:
@@ -97,20 +100,23 @@ def _predictions(study: Study, X: Tensor) -> tuple[list[str], Tensor]:
 def export(path: Path, target: Path) -> str:
     study = open_study(path)
     runs, outputs = study.runs, _outputs(study).labels
-    points = study.space.to_dicts(study.campaign.settings.rows([run.x for run in runs]))
-    taken = {fold(name) for name in [*study.space.names, *outputs]}
+    space = study.campaign.settings.run_space
+    points = study.to_dicts(study.campaign.settings.run_rows([run.x for run in runs]))
+    slopes = derivative_labels(_outputs(study), space) if any(run.gradient for run in runs) else {}
+    taken = {fold(name) for name in [*space.names, *outputs]}
     extras = [f"gpsample_{name}" if name in taken else name for name in ("run", "status", "reason")]
     rows = (
         [
             *inputs.values(),
             *(list[float | None](run.y) or [math.nan if run.order else None] * len(outputs)),
+            *(run.gradient and run.gradient[j * len(space) + k] for j, k in slopes.values()),
             run.id,
             run.status,
             _in_one_cell(run.reason),
         ]
         for run, inputs in zip(runs, points, strict=True)
     )
-    write(target, [*study.space.names, *outputs, *extras], rows)
+    write(target, [*space.names, *outputs, *slopes, *extras], rows)
     return f"wrote {len(runs)} runs to {target}"
 
 

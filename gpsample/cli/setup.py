@@ -45,11 +45,17 @@ def revise(path: Path, was: Sequence[str], **options: Any) -> str:
 
 
 def _gathered(
-    inputs: Sequence[str], outputs: Sequence[str], config: Path | None, **options: Any
+    inputs: Sequence[str],
+    outputs: Sequence[str],
+    fidelities: Sequence[str],
+    config: Path | None,
+    **options: Any,
 ) -> tuple[dict[str, Variable], dict[str, Declaration | None], dict[str, Any]]:
     """The inputs, the outputs and the settings, from a TOML file and then the options."""
     settings = _read_config(config) if config else {}
     settings |= {key: value for key, value in options.items() if value is not None}
+    if fidelities:
+        settings["fidelities"] = specs.fidelities(fidelities)
     named = [*settings.pop("inputs", {}).items(), *map(specs.named_input, inputs)]
     given = settings.pop("outputs", [])
     given = given if isinstance(given, list | dict) else [given]
@@ -79,7 +85,7 @@ def _read_config(path: Path) -> dict[str, Any]:
         config = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
     except (tomllib.TOMLDecodeError, InputError) as error:
         raise InputError(f"{path}: {error}") from None
-    known = ("inputs", "outputs", "constraint", *SETTINGS)
+    known = ("inputs", "outputs", "constraint", "fidelities", *SETTINGS)
     if unknown := [key for key in config if key not in known]:
         raise InputError(f"{path}: unknown key {unknown[0]!r}; expected {', '.join(known)}")
     if not isinstance(config.get("inputs", {}), dict):

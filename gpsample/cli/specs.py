@@ -149,3 +149,11 @@ def value_of(name: str, variable: Variable, text: str, option: str) -> Any:
         return int(text) if isinstance(variable, Integer) else float(text)
     except (KeyError, ValueError):
         raise InputError(f"{option}: {text!r} is no value of {name}, a {variable}") from None
+
+
+def fidelities(texts: Sequence[str]) -> dict[str, float]:
+    pairs = [entry.rpartition("=")[::2] for text in texts for entry in text.split(",")]
+    costs = {name.strip(): number(cost, "--fidelity NAME=COST") for name, cost in pairs}
+    if len(costs) < len(pairs):
+        raise InputError("--fidelity names a level twice")
+    return costs

@@ -13,6 +13,7 @@ from gpsample.decisions.forecast import Forecast
 from gpsample.errors import NoDataError
 from gpsample.kriging.observations import never_given
 from gpsample.study import Study, caveats
+from gpsample.study.assessment import LevelAccount, accounts
 from gpsample.study.caveats import Contradiction, SuspectRun
 
 _SHOWN = 64  # outputs, in text
@@ -41,6 +42,8 @@ class Status:
     failures: list[Failure]
     estimated_rmse: dict[str, float] | None = None
     relative_rmse: dict[str, float] = field(default_factory=dict)  # of the outputs with a log
+    levels: list[LevelAccount] = field(default_factory=list)
+    gradient_faults: list[str] = field(default_factory=list)
     forecast: dict[str, Forecast] = field(default_factory=dict)
     suspects: list[SuspectRun] = field(default_factory=list)
     blind_spots: list[str] = field(default_factory=list)
@@ -51,7 +54,8 @@ def of(path: Path, goal: Sequence[str] = ()) -> Status:
     goals = specs.goals(goal, study.outputs or ["y"]) if goal else None
     runs, outputs = study.runs, study.campaign.outputs
     counts = Counter(run.status for run in runs)
-    absent = never_given(study.Y, outputs) if outputs and counts["done"] else []
+    good = len(study.X)
+    absent = never_given(study.Y, outputs) if outputs and good else []
     status = Status(
         study.space.describe()["inputs"],
         study.outputs,
@@ -63,11 +67,12 @@ def of(path: Path, goal: Sequence[str] = ()) -> Status:
         failures=[Failure(run.id, run.reason) for run in runs if run.status == "failed"],
     )
     try:
-        if counts["done"] > len(study.space) + 2:  # fewer say nothing of their own error
+        if good > len(study.space) + 2:  # fewer say nothing of their own error
             _assess(study, status)
             status.forecast = study.forecast(goals) if study.adaptive else {}
     except NoDataError:
         pass
+    status.levels = accounts(study.campaign)
     return status
 
 
@@ -77,6 +82,7 @@ def _assess(study: Study, status: Status) -> None:
     if logs := [j for j, at in enumerate(outputs.columns) if at.start in outputs.log_columns]:
         shares = study.estimated_rmse(relative=True)
         status.relative_rmse = {outputs.names[j]: shares[j].item() for j in logs}
+    status.gradient_faults = caveats.gradient_faults(study)
     status.suspects, status.blind_spots = caveats.suspect_runs(study), caveats.blind_spots(study)
 
 
@@ -86,9 +92,11 @@ def as_text(status: Status) -> str:
         ("inputs", ", ".join(entry["name"] for entry in status.inputs)),
         ("outputs", status.declarations),
         ("runs", ", ".join(counts)),
+        *(("level", _account(level)) for level in status.levels),
         ("estimated RMSE", _errors(status)),
         *(("forecast", f"{name}: {runs}") for name, runs in list(status.forecast.items())[:12]),
         ("stopped", status.stop_reason),
+        *(("gradients", fault) for fault in status.gradient_faults),
         *(("unknown", spot) for spot in status.blind_spots),
         *((f"run {found.run}", found.reason) for found in status.contradictions[-5:]),
     ]
@@ -97,6 +105,11 @@ def as_text(status: Status) -> str:
         rows.append((f"run {s.run} suspect", f"{seen}; left out. If wrong, retract it"))
     rows += [(f"run {failure.run} failed", failure.reason) for failure in status.failures[-5:]]
     return "\n".join(f"{label:<16} {value}" for label, value in rows if value)
+
+
+def _account(level: LevelAccount) -> str:
+    runs = f"{level.done} done, {level.failed} failed, at a cost of {level.cost:.4g}"
+    return f"{level.name}: {runs}" + f"; it helps with {', '.join(level.helps)}" * bool(level.helps)
 
 
 def _errors(status: Status) -> str:

@@ -64,10 +64,10 @@ class Criterion(AcquisitionFunction):
     #: Whether one formula covers all outputs, in place of one for each.
     joint: ClassVar[bool] = False
     #: How many reference points to use, and how many candidates a study scores, by default.
-    reference_size: ClassVar[int] = 1024
-    candidate_count: ClassVar[int] = 8192
+    reference_size: int = 1024
+    candidate_count: int = 8192
     #: How many rows of a larger pool a study draws for each fit; None for all.
-    pool_limit: ClassVar[int | None] = None
+    pool_limit: int | None = None
 
     def __init_subclass__(cls) -> None:
         """Register the class with BoTorch's input constructors and Ax's storage."""

@@ -3,10 +3,13 @@
 from collections.abc import Callable, Sequence
 from typing import Any, Unpack
 
+import torch
 from torch import Tensor
 
 from gpsample._support.checks import Table, as_tensor
 from gpsample._support.memory import weighted_squares
+from gpsample.cokriging.lookahead import fall_with_gradient
+from gpsample.cokriging.slopes import EnhancedPrior
 from gpsample.criteria.base import Criterion, Options
 from gpsample.engine.mixture import AnySites, Posterior, sites_of, weighted_sum
 from gpsample.engine.process import Process
@@ -16,6 +19,8 @@ from gpsample.fitting.calibration import local_surprise
 from gpsample.kriging import Kriging
 from gpsample.scoring.plan import Formula
 from gpsample.scoring.situation import Situation
+
+_WITH_GRADIENTS = 384  # candidates and reference points, as each candidate is `d + 1` observations
 
 
 class MMSE(Criterion):
@@ -57,11 +62,20 @@ def _fall(x: AnySites, reference: AnySites, weights: Tensor | None) -> Tensor:
     return total / observed * (prior.variance / c.shape[1])
 
 
+def _with_gradient(at: Situation, weights: Tensor | None) -> Formula:
+    """`_fall`, for a run that brings its gradient too."""
+    U, pending = at.reference.U, len(at.process) - len(at.observed)
+    weights = torch.ones_like(U[:, 0]) if weights is None else weights
+    fall = fall_with_gradient(at.process.lead, U, weights, pending)
+    return lambda x: fall(x.U)
+
+
 class IMSE(Criterion):
     """The fall in the mean variance that a run would bring (Sacks et al. 1989; Cohn 1996).
 
     The score is the mean over the `reference` points `z` of `c(z, x)^2 / (s^2(x) + noise)`.
-    Other arguments and shapes are those of `Criterion`.
+    For a model with gradients, it counts the gradient that the run will bring as well. Other
+    arguments and shapes are those of `Criterion`.
 
     Args:
         density: Where accuracy matters: a function from `M x d` points in the user's units to `M`
@@ -83,6 +97,8 @@ class IMSE(Criterion):
     ) -> None:
         super().__init__(model, X_pending, **options)
         self.density = density
+        if any(isinstance(process.prior, EnhancedPrior) for process in self.observed):
+            self.reference_size = self.candidate_count = self.pool_limit = _WITH_GRADIENTS
 
     def _importance(self, at: Situation) -> Tensor | None:
         """The weight of each of the `M` reference points; None if they are equal."""
@@ -99,6 +115,8 @@ class IMSE(Criterion):
 
     def formula(self, at: Situation) -> Formula:
         weights = self._importance(at)
+        if isinstance(at.process.prior, EnhancedPrior):
+            return _with_gradient(at, weights)
         return lambda x: _fall(x, at.reference, weights)
 
     def matrix_width(self, processes: Sequence[Posterior]) -> int:
@@ -121,6 +139,8 @@ class WeightedIMSE(IMSE):
     def formula(self, at: Situation) -> Formula:
         given = self._importance(at)
         density = 1.0 if given is None else given
+        if isinstance(at.process.prior, EnhancedPrior):
+            return _with_gradient(at, density * _error_weights(at.observed.root, at.reference.U))
         if isinstance(self.model, Kriging) and self.model.specification.automatic:
             lead = at.reference.lead
             weights = density * _error_weights(at.observed.root, lead.U)

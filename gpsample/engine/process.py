@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, Protocol
 import torch
 from torch import Tensor
 
+from gpsample.engine.expansion import Function, expansion_of
 from gpsample.engine.factor import Factor, solve_lower
 from gpsample.engine.geometry import squared_distances
 
@@ -116,8 +117,12 @@ class Process:
 
     def mean(self, U: Tensor, cross: Tensor | None = None) -> Tensor:
         """The posterior mean at `... x d` points, given their kernel with `X` if it is known."""
-        cross = self.prior.matrix(U, self.X) if cross is None else cross
-        return cross @ self.alpha + self.prior.basis(U) @ self.beta + self.prior.mean(U)
+        fitted = self._expansion(U) if cross is None else cross @ self.alpha
+        return fitted + self.prior.basis(U) @ self.beta + self.prior.mean(U)
+
+    @cached_property
+    def _expansion(self) -> Function:
+        return expansion_of(self.prior, self.X, self.alpha)
 
     def whiten(self, U: Tensor, cross: Tensor | None = None) -> Whitened:
         data = self.factor.whiten(self.prior.matrix(U, self.X) if cross is None else cross)

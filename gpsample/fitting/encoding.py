@@ -11,7 +11,9 @@ from gpsample.fitting.estimate import (
     Estimate,
     Extent,
     FamilyFit,
+    GradientUse,
     LeaveOneOut,
+    Link,
     Member,
     Screening,
     Suspect,
@@ -26,6 +28,8 @@ def encode(estimate: Estimate) -> dict[str, Any]:
         "suspects": list(map(asdict, estimate.screening.suspects)),
         "noise_slopes": list(estimate.screening.noise_slopes),
         "extents": list(map(asdict, estimate.extents)),
+        "link": estimate.link and asdict(estimate.link),
+        "gradients": estimate.gradients and asdict(estimate.gradients),
     }
     if not others:
         del lead["share"]
@@ -47,6 +51,8 @@ def decode(data: dict[str, Any]) -> Estimate:
         [Extent(**extent) for extent in data.get("extents", ())],
         _decode_comparison(data["contest"], [member.kernel for member in members]),
         data.get("basis"),
+        Link(**data["link"]) if "link" in data else None,
+        GradientUse(**data["gradients"]) if "gradients" in data else None,
     )
 
 

@@ -84,6 +84,27 @@ class Extent:
 
 
 @dataclass(frozen=True)
+class Link:
+    """How a response follows a coarser level, whose values from `low` to `high` count as 0 to 1."""
+
+    low: float
+    high: float
+    slope: float  # of the standardised response
+
+
+@dataclass(frozen=True)
+class GradientUse:
+    """Which of a response's derivatives its fit believes."""
+
+    is_used: bool = True
+    is_outdone: bool = False  # by a fit without any
+    wrong_inputs: Sequence[int] = ()  # coordinates of the unit cube
+    factors: Sequence[float] = ()  # each one's derivatives, over the slope of the values
+    wrong_runs: Sequence[Sequence[float]] = ()  # their points
+    noise: float = 0.0  # over the derivatives' RMS
+
+
+@dataclass(frozen=True)
 class Estimate:
     """One response's hyperparameters."""
 
@@ -95,3 +116,5 @@ class Estimate:
     extents: Sequence[Extent] = ()
     comparison: Comparison = field(default_factory=Comparison)
     basis: int | None = None  # for a component of a curve, the index of that output
+    link: Link | None = None
+    gradients: GradientUse | None = None

@@ -49,6 +49,7 @@ class Specification:
     families: dict[str, Family]
     degree: int = 0
     screened: bool = True  # whether an automatic fit looks for wrong values and uneven noise
+    terms: Sequence[int] | None = None  # of the trend, if not all up to its degree
 
     @property
     def stationary(self) -> "Specification":
@@ -72,7 +73,7 @@ class Specification:
         if self.automatic and self.screened and noise is None:
             screenings = [self._screen(U, y, previous[j : j + 1]) for j, y in enumerate(Y.T)]
         trusted = torch.stack([_trusted(U, *own) for own in zip(Y.T, screenings, strict=True)], 1)
-        scalings, data, informative = standardise(U, trusted, self.degree, noise)
+        scalings, data, informative = standardise(U, trusted, self.degree, noise, self.terms)
         if any(screening.noise_slopes for screening in screenings):
             profiles = [noise_profile(screening.noise_slopes, U) for screening in screenings]
             data = replace(data, noise_profile=torch.stack(profiles))
@@ -93,6 +94,10 @@ class Specification:
             else:
                 fits.append(self._best(replace(frame, comparison=comparisons[j]), response))
         return fits
+
+    def fit_one(self, response: Response, previous: Sequence[Estimate]) -> Fit:
+        noise = None if response.noise is None else response.noise[:, None]
+        return self.fit(response.U, response.y[:, None], noise, previous)[0]
 
     def condition(self, estimate: Estimate, response: Response) -> Fit:
         """The posterior under hyperparameters that are given."""

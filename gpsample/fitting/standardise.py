@@ -1,6 +1,7 @@
 """Responses as the likelihood takes them: scaled to order 1, and without repeated rows."""
 
 import warnings
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -22,13 +23,20 @@ class Standardised(NamedTuple):
     informative: list[int]  # the responses that the trend alone does not explain
 
 
-def standardise(U: Tensor, Y: Tensor, degree: int, noise: Tensor | None) -> Standardised:
+def standardise(
+    U: Tensor, Y: Tensor, degree: int, noise: Tensor | None, wanted: Sequence[int] | None = None
+) -> Standardised:
+    """`wanted` names the terms of the trend, if not all up to its `degree` are."""
     duplicates, conflicts = _repeats(U, Y)
     used, basis = (Y.isfinite() & ~duplicates).T, trend_basis(U, degree)
     F, y = basis.new_zeros(len(used), *basis.shape), torch.zeros_like(Y.T)
     scalings, informative = [], []
     for j, rows in enumerate(used):
-        values, terms = Y[rows, j], supported_terms(basis[rows])
+        offered = list(wanted or range(basis.shape[1]))
+        values, terms = (
+            Y[rows, j],
+            tuple(offered[i] for i in supported_terms(basis[rows][:, offered])),
+        )
         offset = values.median().item()
         size = values.abs().max().item() or 1.0
         scale = size * ((values - offset) / size).std(correction=int(len(values) > 1)).item()

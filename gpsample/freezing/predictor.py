@@ -10,8 +10,7 @@ import torch
 from torch import Tensor
 
 from gpsample._support.checks import CPU
-from gpsample.engine.mixture import Posterior, weighted_sum
-from gpsample.engine.process import Process
+from gpsample.engine.mixture import Posterior
 from gpsample.errors import InputError
 from gpsample.freezing.graph import Graph, Node
 from gpsample.freezing.tracing import Traced, nodes_of
@@ -91,21 +90,8 @@ class Tracer:
     def nodes(self, values: Any) -> list[Node]:
         return nodes_of(self.graph, values)
 
-    def kernel(self, process: Process) -> Node:
-        """Between the point and each run."""
-        runs = Traced.point(self.graph, list(map(self.graph.column, process.X.T.numpy())))
-        return self.nodes(process.prior.matrix(self.U, runs))[0]
-
-    def member_mean(self, process: Process) -> Any:
-        """Standardised, `1`."""
-        graph, prior = self.graph, process.prior
-        term = graph.apply("mul", graph.column(process.alpha.numpy()), self.kernel(process))
-        total = Traced.point(graph, [graph.sum(term, len(process))])[0]
-        return total + prior.basis(self.U) @ process.beta + prior.mean(self.U)
-
     def mean(self, process: Posterior) -> Any:
-        mean = weighted_sum(process.shares, map(self.member_mean, process.members))
-        return process.prior.offset + process.prior.scale * mean
+        return process.prior.offset + process.prior.scale * process.mean(self.U)
 
     def block(self, part: Part) -> Block:
         means = torch.cat([self.mean(p) for p in self.model.processes[part.latents]])

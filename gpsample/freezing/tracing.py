@@ -51,6 +51,18 @@ class Traced:
             raise AttributeError(name)
         return functools.partial(_call, self.graph, name, self)
 
+    def per_run(self, kernel: Callable[[Any, Any], Any], samples: Tensor) -> Node:
+        """The kernel between this one point and each of the samples."""
+        runs = Traced.point(self.graph, list(map(self.graph.column, samples.T.numpy())))
+        return nodes_of(self.graph, kernel(self, runs))[0]
+
+    def kernel_sum(
+        self, kernel: Callable[[Any, Any], Any], samples: Tensor, weights: Tensor
+    ) -> Any:
+        graph = self.graph
+        term = graph.apply("mul", graph.column(weights.numpy()), self.per_run(kernel, samples))
+        return Traced.point(graph, [graph.sum(term, len(samples))])[0]
+
     def __len__(self) -> int:
         return len(self.ids)
 

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import torch
 from torch import Tensor
@@ -16,7 +16,8 @@ from gpsample.engine.process import user_variance
 from gpsample.errors import InputError
 from gpsample.fitting.calibration import squared_errors
 from gpsample.fitting.estimate import Estimate
-from gpsample.fitting.specification import Fit, Specification
+from gpsample.fitting.prior import KrigingPrior
+from gpsample.fitting.specification import Fit, Response, Specification
 from gpsample.kriging.posterior import typical_noise, user_mean
 from gpsample.outputs.coding import Coding
 from gpsample.outputs.declarations import Curve, Outputs
@@ -79,6 +80,10 @@ def fit(
         found += batch(leading.stationary, split, last, own[split - first : last - first])
         fits += [replace(one, estimate=replace(one.estimate, basis=key)) for one in found]
     return fits
+
+
+def responses(U: Tensor, Z: Tensor, noise: Tensor | None) -> list[Response]:
+    return [Response(U, z, None if noise is None else noise[:, j]) for j, z in enumerate(Z.T)]
 
 
 def relabelled(estimates: Sequence[Estimate], coding: Coding) -> list[Estimate]:
@@ -158,13 +163,13 @@ def _squared_error(estimate: Estimate) -> float:
     return fit.loo.squared_error * estimate.scale**2 if fit and estimate.basis is not None else 0.0
 
 
-def summary(specification: Specification, estimate: Estimate, process: Posterior) -> dict[str, Any]:
+def summary(estimate: Estimate, process: Posterior) -> dict[str, Any]:
     """An entry of `Kriging.hyperparameters`."""
-    lead = estimate.members[0]
+    lead, prior = estimate.members[0], cast(KrigingPrior, process.prior)
     return {
         "kernel": lead.kernel,
         "shares": {member.kernel: member.share for member in estimate.members},
-        "lengths": specification.families[lead.kernel].lengths(process.X.new_tensor(lead.theta)),
+        "lengths": prior.family.lengths(prior.theta),
         "variance": user_variance(process.prior),
         "noise": typical_noise(process),
         "nugget": process.lead.factor.nugget,

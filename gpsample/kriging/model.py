@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import os
+import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from statistics import NormalDist
@@ -31,13 +32,13 @@ from gpsample._support.checks import (
 from gpsample._support.memory import map_rows
 from gpsample.engine.mixture import Posterior
 from gpsample.engine.trend import DEGREES
-from gpsample.errors import InputError
+from gpsample.errors import DataWarning, InputError
 from gpsample.fitting import encoding
 from gpsample.fitting.estimate import Estimate
 from gpsample.fitting.prior import rows_of
-from gpsample.fitting.specification import Fit, Response, Specification
+from gpsample.fitting.specification import Fit, Specification
 from gpsample.kernels.catalogue import families_for
-from gpsample.kriging import latents, saving
+from gpsample.kriging import aids, latents, saving
 from gpsample.kriging.modules import FittedKernel, FittedTrend
 from gpsample.kriging.noise import KrigingLikelihood
 from gpsample.kriging.observations import (
@@ -82,6 +83,8 @@ class Kriging(ExactGP, Model, FantasizeMixin):
             in the responses' units: one number, `m`, or `n x m`.
         outputs: The responses' names, or a dict of `Output` and `Curve` by name. A curve takes
             as many adjacent columns of the `m` as it has points.
+        gradients: The responses' derivatives in the user's units, `n x m x d`; NaN where missing.
+        coarse: The model of a cheaper level of the same simulation, on the same bounds.
 
     Example:
         >>> X = torch.rand(30, 2, dtype=torch.float64)
@@ -100,7 +103,12 @@ class Kriging(ExactGP, Model, FantasizeMixin):
         trend: str = "constant",
         noise: str | Table = "auto",
         outputs: OutputsLike | Outputs | None = None,
+        gradients: Table | None = None,
+        coarse: Kriging | None = None,
     ) -> None:
+        if coarse is not None:
+            bounds = coarse.space if bounds is None else bounds
+            outputs = coarse.declared if outputs is None else outputs
         if bounds is None:
             X = require_finite(as_rows(train_X, "train_X"), "train_X")
         else:
@@ -124,6 +132,7 @@ class Kriging(ExactGP, Model, FantasizeMixin):
         self._fantasies: Fantasies | None = None
         self._coding: Coding | None = None
         self._set_data(X.detach().clone(), Y, as_noise(noise, len(Y), self.declared, X.device))
+        self.aid = aids.aid_of(self, gradients, coarse)
         self.eval()
 
     def fit(self, *, warm: bool = True) -> Self:
@@ -176,9 +185,7 @@ class Kriging(ExactGP, Model, FantasizeMixin):
         found = []
         for part in self.coding.parts:
             i, count = part.latents.start, part.outputs.stop - part.outputs.start
-            found += [
-                latents.summary(self.specification, self.estimates[i], self.processes[i])
-            ] * count
+            found += [latents.summary(self.estimates[i], self.processes[i])] * count
         return found
 
     @property
@@ -191,6 +198,11 @@ class Kriging(ExactGP, Model, FantasizeMixin):
             for suspect in self.estimates[i].screening.suspects:
                 found[:, part.columns.start] |= rows_of(suspect, U, self.latents[:, i])
         return found
+
+    @property
+    def gradient_faults(self) -> list[str]:
+        """Which gradients contradict the values, and what the model does about them."""
+        return aids.gradient_faults(self, [f"row {i}" for i in range(len(self.train_X))])
 
     def surrogate(self) -> torch.nn.Module:
         """The predicted mean as a small, frozen, differentiable module: `... x d` to `... x m`.
@@ -210,8 +222,10 @@ class Kriging(ExactGP, Model, FantasizeMixin):
         cls, path: str | os.PathLike[str], *, kernel: Kernel | None = None, device: Device = None
     ) -> Self:
         """The model that `save` wrote. If it had a GPyTorch `kernel`, supply that again."""
-        saved = saving.load(Path(path), kernel, device)
-        return cls(**saved.arguments).adopt(saved.estimates, saved.coding)
+        model: Any = None
+        for saved in saving.load(Path(path), kernel, device):
+            model = cls(**saved.arguments, coarse=model).adopt(saved.estimates, saved.coding)
+        return model
 
     def condition_on_observations(self, X: Table, Y: Table, noise: Table | None = None) -> Self:
         """A new model that has also seen `Y` (`... x q x m`) at `X` (`... x q x d`).
@@ -238,6 +252,7 @@ class Kriging(ExactGP, Model, FantasizeMixin):
         Z, variances = coding.encode(Y), coding.encode_noise(Y, added)
         processes = latents.appended(self.processes, self.space.encode(X), Z, variances)
         grown._set_data(torch.cat([self.train_X, X]), torch.cat([self.train_Y, Y]), known)
+        grown.aid = self.aid and self.aid.grown(len(X))
         return grown._install(processes, coding, torch.cat([self.latents, Z]))
 
     def drop_observations(self, rows: Sequence[int]) -> Self:
@@ -248,6 +263,8 @@ class Kriging(ExactGP, Model, FantasizeMixin):
         if not all(-n <= row < n for row in rows):
             raise InputError(f"rows must be below {n}, got {list(rows)}")
         keep[[int(row) for row in rows]] = False
+        if self.aid:
+            return self.from_rows(keep)
         processes = latents.thinned(self.processes, self.latents.isfinite(), keep)
         return self._with_rows(keep)._install(processes, self.coding, self.latents[keep])
 
@@ -284,6 +301,7 @@ class Kriging(ExactGP, Model, FantasizeMixin):
         part, columns = self._twin(), [range(self.num_outputs)[j] for j in idcs]
         noise = None if self.known_noise is None else self.known_noise[:, columns]
         part._set_data(self.train_X, self.train_Y[:, columns], noise)
+        part.aid = self.aid and self.aid.of_columns(columns)
         if (selection := self.coding.selected(columns)) is None:
             part.declared = self.declared.at_columns(columns)
             return part.fit(warm=False)
@@ -375,9 +393,21 @@ class Kriging(ExactGP, Model, FantasizeMixin):
 
     def fit_from(self, previous: Sequence[Estimate]) -> Self:
         """Fit, starting from the `previous` hyperparameters of each latent, if there are any."""
-        coding = latents.learnt_coding(self.declared, self.train_Y, self.specification)
-        U, Z, noise = self._coded(coding)
-        return self._take(latents.fit(self.specification, coding, U, Z, noise, previous), coding, Z)
+        if self.aid is None:
+            coding = latents.learnt_coding(self.declared, self.train_Y, self.specification)
+            U, Z, noise = self._coded(coding)
+            return self._take(
+                latents.fit(self.specification, coding, U, Z, noise, previous), coding, Z
+            )
+        U, Z, noise = self._coded(coding := Coding(self.declared))
+        with torch.no_grad():
+            responses = enumerate(latents.responses(U, Z, noise))
+            self._take(
+                [self.aid.fit(self, j, r, previous[j : j + 1]) for j, r in responses], coding, Z
+            )
+        for fault in self.gradient_faults:
+            warnings.warn(fault, DataWarning, stacklevel=2)
+        return self
 
     def adopt(self, estimates: Sequence[Estimate], coding: Coding | None = None) -> Self:
         """Take these hyperparameters in place of a fit. Without its `coding`, that is relearnt."""
@@ -385,10 +415,16 @@ class Kriging(ExactGP, Model, FantasizeMixin):
         if len(estimates) != coding.size:
             raise InputError(f"expected the state of {coding.size} outputs, got {len(estimates)}")
         (U, Z, noise), fits = self._coded(coding), []
-        for j, estimate in enumerate(estimates):
+        for j, (estimate, response) in enumerate(
+            zip(estimates, latents.responses(U, Z, noise), strict=True)
+        ):
+            if self.aid:
+                fits.append(self.aid.condition(self, j, response, estimate))
+                continue
+            if estimate.link or estimate.gradients:
+                raise InputError("these hyperparameters need the gradients or the coarser level")
             for member in estimate.members:
                 look_up(self.specification.families, member.kernel, "kernel for this model")
-            response = Response(U, Z[:, j], None if noise is None else noise[:, j])
             fits.append(self.specification.condition(estimate, response))
         return self._take(fits, coding, Z)
 
@@ -417,6 +453,7 @@ class Kriging(ExactGP, Model, FantasizeMixin):
     def _with_rows(self, rows: Tensor) -> Self:
         part, noise = self._twin(), None if self.known_noise is None else self.known_noise[rows]
         part._set_data(self.train_X[rows], self.train_Y[rows], noise)
+        part.aid = self.aid and self.aid.of_rows(rows)
         return part
 
     def _coded(self, coding: Coding) -> tuple[Tensor, Tensor, Tensor | None]:
@@ -456,6 +493,7 @@ class Kriging(ExactGP, Model, FantasizeMixin):
             self._require_unbatched("moved")
             noise = None if self.known_noise is None else self.known_noise.to(device)
             self._set_data(self.train_X.to(device), self.train_Y.to(device), noise)
+            self.aid = self.aid and self.aid.to(device)
             if self._fitted:
                 self.adopt(self._fitted, self.coding.to(device))
         return self

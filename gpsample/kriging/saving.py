@@ -18,6 +18,7 @@ from gpsample._support.files import replace_file
 from gpsample.errors import InputError
 from gpsample.fitting import encoding
 from gpsample.fitting.estimate import Estimate
+from gpsample.kriging.aids import Coarse, Gradients
 from gpsample.outputs.basis import FIELDS, Basis
 from gpsample.outputs.coding import Coding
 from gpsample.outputs.declarations import Outputs
@@ -54,9 +55,9 @@ def _unpacked(data: Any, device: Device) -> Tensor:
     return torch.from_numpy(values).view(data["shape"]).to(device)
 
 
-def save(model: Any, path: Path) -> None:
-    coding = model.coding
-    content = {
+def _described(model: Any) -> dict[str, Any]:
+    coding, aid = model.coding, model.aid
+    return {
         "space": model.space.describe(),
         "constraint": getattr(model.space.constraint, "text", None),
         "kernel": model.kernel_name,
@@ -71,7 +72,13 @@ def save(model: Any, path: Path) -> None:
             str(key): {name: _packed(basis.get_buffer(name)) for name in FIELDS}
             for key, basis in coding.bases.items()
         },
+        "gradients": _packed(aid.values) if isinstance(aid, Gradients) else None,
+        "coarse": _described(aid.model) if isinstance(aid, Coarse) else None,
     }
+
+
+def save(model: Any, path: Path) -> None:
+    content = _described(model)
     file = {
         "format": _FORMAT,
         "version": FORMAT_VERSION,
@@ -83,13 +90,21 @@ def save(model: Any, path: Path) -> None:
     replace_file(path, text)
 
 
-def load(path: Path, kernel: Kernel | None, device: Device) -> Saved:
+def load(path: Path, kernel: Kernel | None, device: Device) -> list[Saved]:
+    """Each level, the coarsest first."""
     content = _content(path)
     if (content["kernel"] is None) == (kernel is None):
         need = (
             "a GPyTorch kernel; supply it again as kernel=" if kernel is None else "its own kernel"
         )
         raise InputError(f"{path} was fitted with {need}")
+    levels = [content]
+    while levels[0].get("coarse"):
+        levels.insert(0, levels[0]["coarse"])
+    return [_level(level, kernel, device) for level in levels]
+
+
+def _level(content: dict[str, Any], kernel: Kernel | None, device: Device) -> Saved:
     X = as_tensor(content["X"], "X", device)
     Y, noise = _unpacked(content["Y"], X.device), content["noise"]
     names = content.get("outputs") or Outputs.unnamed(Y.shape[1]).names  # version 1 has none
@@ -106,6 +121,7 @@ def load(path: Path, kernel: Kernel | None, device: Device) -> Saved:
         "trend": content["trend"],
         "noise": noise if noise == "auto" else _unpacked(noise, X.device),
         "outputs": outputs,
+        "gradients": content.get("gradients") and _unpacked(content["gradients"], X.device),
     }
     return Saved(
         arguments, list(map(encoding.decode, content["estimates"])), Coding(outputs, bases)

@@ -61,6 +61,19 @@ class _Output(_Member):
         return self._offset + self._scale * weighted_sum(self._shares, means)
 
 
+class _Aided(torch.nn.Module):
+    """A mean that rests on gradients or a coarser level. It is computed where it was fitted."""
+
+    def __init__(self, process: Posterior) -> None:
+        super().__init__()
+        self._process = process
+        process.mean(process.X)  # which works out its weights before any export
+
+    def forward(self, U: Tensor) -> Tensor:
+        mean, prior = self._process.mean(U.to(self._process.X.device)), self._process.prior
+        return (prior.offset + prior.scale * mean).to(U.device)
+
+
 class Surrogate(torch.nn.Module):
     """Maps `... x d` inputs to `... x m` means, in the user's units and the inputs' dtype.
 
@@ -71,7 +84,9 @@ class Surrogate(torch.nn.Module):
     def __init__(self, space: Space, processes: Sequence[Posterior], coding: Coding) -> None:
         super().__init__()
         self._space = Space.from_description(space.describe())
-        self.outputs = torch.nn.ModuleList(map(_Output, processes))
+        self.outputs = torch.nn.ModuleList(
+            _Output(p) if isinstance(p.prior, KrigingPrior) else _Aided(p) for p in processes
+        )
         parts = () if coding.is_plain else coding.parts
         self.codes = torch.nn.ModuleList(copy.deepcopy(part.code) for part in parts)
         self._latents, self._width = [part.latents for part in parts], coding.outputs.width

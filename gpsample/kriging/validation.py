@@ -11,6 +11,7 @@ from gpytorch.mlls import ExactMarginalLogLikelihood
 from torch import Tensor
 
 from gpsample._support.checks import Table
+from gpsample.cokriging.slopes import EnhancedPrior, held_out
 from gpsample.engine.process import Process, user_variance
 from gpsample.errors import InputError
 from gpsample.kriging.adapter import leaves, reduce, training_inputs, working_copy
@@ -101,6 +102,9 @@ def _fold_labels(folds: int | Table, n: int) -> Tensor:
 
 def _held(process: Process, labels: Tensor) -> tuple[Tensor, Tensor]:
     """Errors and variances with the hyperparameters held; folds of equal size share a batch."""
+    if isinstance(process.prior, EnhancedPrior):  # a run's gradient leaves with its value
+        error, variance, _ = held_out(process, labels)
+        return error * process.prior.scale, variance * process.prior.scale**2
     error, variance = torch.empty_like(process.y), torch.empty_like(process.y)
     order = labels.argsort(stable=True)
     sizes = labels.bincount()[labels[order]]
@@ -118,6 +122,8 @@ def _held(process: Process, labels: Tensor) -> tuple[Tensor, Tensor]:
 
 def _refitted(model: Kriging, labels: Tensor) -> tuple[Tensor, Tensor]:
     """Means and variances from one batched fit, in which each fold of each output is a column."""
+    if model.aid:
+        raise InputError("refit=True is not offered for a model with gradients or fidelities")
     Z, U = model.latents, model.space.encode(model.train_X)
     k, m = int(labels.max()) + 1, Z.shape[1]
     held = labels[:, None] == torch.arange(k, device=labels.device).repeat_interleave(m)

@@ -22,13 +22,14 @@ class Run:
 
     Attributes:
         id: Its number, counted from 1 in the order of asking.
-        x: Its inputs in the user's units, a `Choice` as its index.
+        x: Its inputs in the user's units, a `Choice` as its index; then its fidelity's, if any.
         y: Its responses once it has finished; NaN where there is none. A tuple, unless long.
         reason: Why it failed.
         order: Its place among the results, which is the order of the model's rows.
         asked: The inputs that were asked for, which rounding may have changed since.
         forecast: For an adaptive pick, the mean and error expected of each number, as modelled.
         noise: The known variance of each response, if it was told.
+        gradient: The derivatives of each response in turn, if any were told.
         owner: The call of `run` that is simulating it.
     """
 
@@ -42,6 +43,7 @@ class Run:
     forecast: list[list[float]] | None = None
     owner: str | None = None
     noise: Sequence[float] | None = None
+    gradient: Sequence[float] | None = None
 
 
 def vectors(values: np.ndarray) -> list[Sequence[float]]:

@@ -17,11 +17,15 @@ def checksum(*fields: object) -> int:
 
 def to_row(run: Run) -> tuple[tuple, dict[str, bytes]]:
     """The row, and by name the vectors that are too long for it."""
-    vectors = {"y": run.y, "noise": run.noise}
+    vectors = {"y": run.y, "noise": run.noise, "gradient": run.gradient}
     blobs = {name: _bytes(v) for name, v in vectors.items() if isinstance(v, array)}
-    y = [] if "y" in blobs else [value if math.isfinite(value) else None for value in run.y]
-    details = {key: getattr(run, key) for key in ("order", "asked", "forecast", "owner")}
-    details |= {} if run.noise is None or "noise" in blobs else {"noise": run.noise}
+    lists = {
+        name: [value if math.isfinite(value) else None for value in values]
+        for name, values in vectors.items()
+        if values is not None and name not in blobs
+    }
+    y = lists.pop("y", [])
+    details = {key: getattr(run, key) for key in ("order", "asked", "forecast", "owner")} | lists
     details |= {"arrays": {name: zlib.crc32(blob) for name, blob in blobs.items()}} if blobs else {}
     reason = run.reason.encode(errors="replace").decode().replace("\0", " ")
     row = run.id, run.status, json.dumps(run.x), json.dumps(y), reason, json.dumps(details)
@@ -37,8 +41,10 @@ def to_run(row: Sequence[Any], blobs: Mapping[str, bytes]) -> Run:
     number, status, x, y, reason, details = row[:6]
     rest = json.loads(details)
     rest.pop("arrays", None)
-    rest["y"] = tuple(math.nan if value is None else value for value in json.loads(y))
-    rest |= {key: tuple(rest[key]) for key in ("asked", "noise") if rest.get(key)}
+    rest["y"] = json.loads(y)
+    for key in ("y", "asked", "noise", "gradient"):
+        if rest.get(key) is not None:
+            rest[key] = tuple(math.nan if value is None else value for value in rest[key])
     rest |= {name: _little_endian(array("d", blob)) for name, blob in blobs.items()}
     return Run(number, tuple(json.loads(x)), status, reason=reason, **rest)
 

@@ -32,6 +32,7 @@ class Command:
 
     Args:
         example: Any point, by the inputs' names.
+        derivatives: Names to read beside the outputs. A call then gives both, as a pair.
         study: An id, which keeps a new study from taking over an old one's results in `folder`.
         excluded: Files that a folder among the templates must leave behind, such as the study.
     """
@@ -48,12 +49,14 @@ class Command:
         result: str | None = None,
         patterns: Sequence[Pattern] = (),
         curves: Sequence[CurveSource] = (),
+        derivatives: Sequence[str] = (),
         fail_if: Sequence[str] = (),
         timeout: float | None = None,
         study: str = "",
         excluded: Sequence[Path] = (),
     ) -> None:
         self.folder, self.timeout, self.study = folder.absolute(), timeout, study
+        self._derivatives = derivatives
         self._placeholders = Placeholders(example)
         result = result and os.path.normpath(result)
         self.case = Case(templates, self._placeholders, _OWN_FILES, [folder, *excluded])
@@ -69,13 +72,13 @@ class Command:
         if not all(fail_if):
             raise InputError("--fail-if needs a text; an empty one would fail every run")
         self.reader = verdict.Reader(
-            list(outputs), list(example), result, patterns, fail_if, curves
+            [*outputs, *derivatives], list(example), result, patterns, fail_if, curves
         )
         self.arguments = [self._program(arguments[0]), *map(self._anchored, arguments[1:])]
         self.filled_arguments(example)  # refuses a bad format, as does the next
         self.case.filled(example)
 
-    def __call__(self, run: int, inputs: Mapping[str, Any]) -> list[float]:
+    def __call__(self, run: int, inputs: Mapping[str, Any]) -> Any:
         """The responses of run number `run`: from an attempt that already finished, if any."""
         for tries_left in reversed(range(_TRIES)):
             folder = self._finished(f"{run:04d}", inputs) or self.prepare(f"{run:04d}", inputs)
@@ -89,7 +92,14 @@ class Command:
                     raise SimulationError(f"{error} (logs: {folder})") from None
         for note in reading.notes:
             warnings.warn(note, DataWarning, stacklevel=1)
-        return reading.values
+        if not self._derivatives:
+            return reading.values
+        if absent := [name for name in reading.absent if name in self._derivatives]:
+            warnings.warn(f"a run gave no {', '.join(absent)}", DataWarning, stacklevel=1)
+        split = -len(self._derivatives)
+        return reading.values[:split], dict(
+            zip(self._derivatives, reading.values[split:], strict=True)
+        )
 
     def prepare(self, label: str, inputs: Mapping[str, Any]) -> Path:
         """A new folder, named after `label`, with all that the solver reads."""

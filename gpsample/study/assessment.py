@@ -3,6 +3,8 @@
 import math
 import os
 import warnings
+from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -12,19 +14,24 @@ from gpsample._support.checks import Table, column_names
 from gpsample.decisions import validation
 from gpsample.decisions.forecast import Forecast, further_runs, rates
 from gpsample.decisions.validation import Validation
-from gpsample.errors import DataWarning, InputError
+from gpsample.errors import DataWarning, InputError, NoDataError
 from gpsample.kriging import Kriging
+from gpsample.kriging.aids import Coarse
 from gpsample.kriging.observations import as_declared
 from gpsample.outputs.goals import Goal, Goals, GoalsLike
 from gpsample.stopping import flat_patience, looks_flat
 from gpsample.study import table_results
 from gpsample.study.campaign import Campaign
+from gpsample.study.levels import FIDELITY
+from gpsample.study.settings import Settings
 from gpsample.tables.table import Format
 
 
-def validate(model: Kriging, X: Table, Y: Table | None) -> dict[str, Validation]:
+def validate(
+    settings: Settings, model: Kriging, X: Table, Y: Table | None
+) -> dict[str, Validation]:
     if Y is None and isinstance(X, str | os.PathLike):
-        found = table_results.read_tests(Path(X), Format(), model.space, model.declared)
+        found = table_results.read_tests(Path(X), Format(), settings, model.declared)
         for note in found.table.notes[:10]:
             warnings.warn(note, DataWarning, stacklevel=3)
         X, Y = torch.from_numpy(found.X), found.Y
@@ -43,6 +50,9 @@ def validate(model: Kriging, X: Table, Y: Table | None) -> dict[str, Validation]
         X if Y is None else Y, len(points), outputs.selected(given), model.device, "Y"
     )
     true[:, np.r_[tuple(outputs.columns[j] for j in given)].tolist()] = part
+    if settings.fidelities and FIDELITY in (column_names(X) or ()):
+        levels = settings.run_space.to_tensor(X, device=model.device)[:, -1]
+        true[levels != len(settings.fidelities) - 1] = math.nan
     return validation.validate(model, points, true)
 
 
@@ -64,7 +74,7 @@ def forecast(campaign: Campaign, model: Kriging, given: GoalsLike | None) -> dic
         logs = [at.start in outputs.log_columns for at in outputs.columns]
         goals = {j: Goal((shares if log else errors)[j] / 2, log) for j, log in enumerate(logs)}
     good, powers, found = len(model.train_X), rates(model, points).tolist(), {}
-    runs = len(campaign.ledger.having("done", "failed"))
+    runs = round(campaign.settings.cost(campaign.ledger.having("done", "failed")))
     for j, goal in goals.items():
         error = (shares if goal.relative else errors)[j]
         estimate = model.estimates[model.coding.part_of(j).latents.start]
@@ -74,4 +84,35 @@ def forecast(campaign: Campaign, model: Kriging, given: GoalsLike | None) -> dic
         if (wait := flat_patience(model) - good) > 0 and looks_flat(model, j, goal):
             counts = [None if count is None else max(count, wait) for count in counts]
         found[outputs.names[j]] = Forecast(error, goal.value, goal.relative, *counts)
+    return found
+
+
+@dataclass(frozen=True)
+class LevelAccount:
+    """What one level has cost, in runs of the last, and which outputs of the next it helps."""
+
+    name: str
+    done: int
+    failed: int
+    cost: float
+    helps: list[str]
+
+
+def accounts(campaign: Campaign) -> list[LevelAccount]:
+    if not (levels := campaign.settings.fidelities):
+        return []
+    helps: dict[int, list[str]] = {}
+    with suppress(NoDataError):
+        model = campaign.sampler.model()
+        while isinstance(model.aid, Coarse):
+            pairs = zip(model.declared.names, model.estimates, strict=True)
+            helps[len(levels) - 2 - len(helps)] = [name for name, e in pairs if e.link]
+            model = model.aid.model
+    found = []
+    for k, name in enumerate(levels.names):
+        done, failed = (
+            [r for r in campaign.ledger.having(s) if r.x[-1] == k] for s in ("done", "failed")
+        )
+        cost = campaign.settings.cost(done + failed)
+        found.append(LevelAccount(name, len(done), len(failed), cost, helps.get(k, [])))
     return found

@@ -1,7 +1,9 @@
 """The changes that a study's record can undergo, each of them whole or not at all."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import accumulate
 from typing import Any
 
 from torch import Tensor
@@ -10,8 +12,9 @@ from gpsample._support import limits
 from gpsample._support.checks import Table
 from gpsample.errors import InputError
 from gpsample.outputs.declarations import Outputs
-from gpsample.record.ledger import Ledger, Point, Run
+from gpsample.record.ledger import Ledger, Point, Run, Status
 from gpsample.study import definition, results
+from gpsample.study.allocation import Allocator
 from gpsample.study.revision import Revision, widened
 from gpsample.study.sampler import Sampler
 from gpsample.study.settings import Settings
@@ -33,7 +36,7 @@ class Campaign:
             return self._settings
 
     @property
-    def sampler(self) -> Sampler:
+    def sampler(self) -> Sampler | Allocator:
         assert self.settings
         return self._sampler
 
@@ -43,15 +46,23 @@ class Campaign:
 
     def _begin(self, settings: Settings) -> None:
         self._settings, self._revisions = settings, self.revisions
-        self._sampler = Sampler(settings, self.ledger)
+        self._sampler = (Allocator if settings.fidelities else Sampler)(settings, self.ledger)
 
     @property
     def outputs(self) -> Outputs | None:
         """None until they are known."""
         return self.settings.outputs_in(self.ledger.state)
 
+    def modelled(self, *statuses: Status) -> list[Run]:
+        """The runs of the last level, without the level in their points."""
+        return self.sampler.last_level.having(*statuses)
+
+    def spent(self) -> float:
+        """What counts against a budget, in runs of the last level."""
+        return self.settings.cost(self.ledger.having("done", "failed", "pending"))
+
     def ask(self, q: int, owner: str | None = None, budget: int | None = None) -> list[Run]:
-        """`q` new pending runs; fewer if the study would then hold more than `budget`.
+        """`q` new pending runs; fewer if the study would then cost more than `budget`.
 
         Points are chosen without the file's lock, so that others can tell meanwhile. Only if
         another process added points or revised the study in that time are they chosen again, with
@@ -60,9 +71,11 @@ class Campaign:
         ledger = self.ledger
 
         def propose() -> list:
-            count = q if budget is None else min(q, budget - ledger.held())
-            limits.require_at_most(ledger.held() + count, limits.RUNS, "runs in one study")
-            return self.sampler.propose(count) if count > 0 else []
+            room = math.inf if budget is None else budget - self.spent()
+            limits.require_at_most(
+                ledger.held() + int(min(q, room)), limits.RUNS, "runs in one study"
+            )
+            return self.sampler.propose(q, room)
 
         with ledger.lock:
             ledger.refresh()
@@ -91,6 +104,7 @@ class Campaign:
         ids: Sequence[int] = (),
         *,
         noise: Table | None = None,
+        gradients: Table | None = None,
         only_good: bool = False,
         as_of: Outputs | None = None,
     ) -> list[Run]:
@@ -101,9 +115,9 @@ class Campaign:
         """
         ledger = self.ledger
         with ledger.transaction():
-            space, known = self.settings.space, as_of or self.outputs
+            space, known = self.settings.run_space, as_of or self.outputs
             if ids:
-                X = self.settings.rows([ledger.runs[i].x for i in ids]).cpu()
+                X = self.settings.run_rows([ledger.runs[i].x for i in ids]).cpu()
             if X.shape[1] != len(space):
                 raise InputError(f"the study has just been revised to the inputs {space.names}")
             results.require_whole(X, space)
@@ -118,6 +132,8 @@ class Campaign:
             if noise is not None and outputs:
                 variances = results.checked_variances(noise, len(X), outputs)
                 runs = [replace(run, noise=own) for run, own in zip(runs, variances, strict=True)]
+            if gradients is not None and outputs:
+                runs = results.with_gradients(ledger, runs, gradients, outputs, self.settings)
             if as_of and self.outputs and as_of.width != self.outputs.width:
                 runs = [widened(run, self.outputs.width) for run in runs]
             if only_good:
@@ -166,7 +182,8 @@ class Campaign:
                     "revisions": self.revisions + 1,
                     "edits": ledger.state.get("edits", 0) + 1,
                 }
-                ledger.write(runs, state | dict.fromkeys(["fit", "success_fit", "stop_reason"]))
+                fits = [key for key in ledger.state if key.startswith(("fit", "success_fit"))]
+                ledger.write(runs, state | dict.fromkeys([*fits, "stop_reason"]))
             if self.revisions == state["revisions"]:
                 self._begin(new)
 
@@ -178,7 +195,9 @@ class Campaign:
             owners = {run.owner for run in pending if run.owner}
             alive = set(filter(ledger.is_present, owners))
             orphans = [replace(run, owner=owner) for run in pending if run.owner not in alive]
-            runs = orphans[: max(0, budget - ledger.held() + len(orphans))]
+            room = budget - self.spent() + self.settings.cost(orphans) + 1e-9
+            costs = accumulate(self.settings.cost([run]) for run in orphans)
+            runs = [run for run, cost in zip(orphans, costs, strict=True) if cost <= room]
             ledger.write(runs, {"budget": budget, "stop_reason": None})
         return runs
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import torch
 
 from gpsample.fitting import doubt
-from gpsample.kriging import Kriging, cross_validate
+from gpsample.kriging import Kriging, aids, cross_validate
 from gpsample.space import Choice, Space
 from gpsample.study.study import Study
 
@@ -33,11 +33,16 @@ class Contradiction:
 
 
 def suspect_runs(study: Study) -> list[SuspectRun]:
-    model, runs = study.model, study.campaign.ledger.having("done")
+    model, runs = study.model, study.campaign.modelled("done")
     found = model.suspects.nonzero().tolist()
     expected = cross_validate(model).mean if found else model.train_Y
     names = model.declared.labels if found else []
     return [SuspectRun(runs[i].id, names[j], runs[i].y[j], expected[i, j].item()) for i, j in found]
+
+
+def gradient_faults(study: Study) -> list[str]:
+    labels = [f"run {run.id}" for run in study.campaign.modelled("done")]
+    return aids.gradient_faults(study.model, labels)
 
 
 def contradictions(study: Study) -> list[Contradiction]:
@@ -73,6 +78,8 @@ def blind_spots(study: Study) -> list[str]:
                 "runs they are guessed from the rest of the curve, and bands may be too narrow"
             )
     domain = study.campaign.sampler.viable_points().to(model.device)
+    while isinstance(model.aid, aids.Coarse) and all(e.link for e in model.estimates):
+        model = model.aid.model  # what it has seen, the finer level knows of too
     return found + (_unexplored_inputs(model, domain) or _unexplored_directions(model, domain))
 
 

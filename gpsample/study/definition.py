@@ -39,6 +39,7 @@ def describe(settings: Settings) -> dict[str, Any]:
     plain["pool"] = (
         None if pool is None else {"rows": len(pool), "crc32": zlib.crc32(_pool_bytes(settings))}
     )
+    plain["fidelities"] = settings.fidelities and settings.fidelities.describe()
     return plain | {"space": settings.space.describe()}
 
 
@@ -64,7 +65,7 @@ def require_same(store: Store, settings: Settings, given: set[str]) -> None:
     if held and wanted and held.names == wanted.names:
         same = wanted.declarations is None or wanted.kinds == held.kinds
         wanted = held if same else wanted
-    stored = store.state["definition"] | {"outputs": held}
+    stored = {"fidelities": None} | store.state["definition"] | {"outputs": held}
     ours = describe(settings) | {"outputs": wanted}
     for key in ["space", *["constraint"] * bool(ours["constraint"]), *sorted(given & ours.keys())]:
         if ours[key] != stored[key]:
@@ -81,6 +82,7 @@ def revised(state: Mapping[str, Any], old: Settings) -> Settings:
     ours = {"constraint": old.space.constraint, "criterion": old.criterion, "kernel": old.kernel}
     stored |= {key: value for key, value in ours.items() if stored[key] == _CUSTOM}
     space = Space.from_description(stored["space"], stored["constraint"])
+    old = replace(old, fidelities=stored.get("fidelities"))
     return replace(old, space=space, outputs=outputs_of(state), **{k: stored[k] for k in SETTINGS})
 
 
@@ -106,5 +108,5 @@ def restore(store: Store, supplied: dict[str, Any], *, complete: bool) -> dict[s
         if zlib.crc32(raw) != stored["pool"]["crc32"]:
             raise store.damaged("the pool fails its checksum")
         pool = torch.from_numpy(np.frombuffer(raw, "<f8").astype(float).reshape(-1, len(space)))
-    plain = {key: stored[key] for key in SETTINGS}
+    plain = {key: stored[key] for key in SETTINGS} | {"fidelities": stored.get("fidelities")}
     return plain | {"space": space, "pool": pool, "outputs": outputs_of(store.state)}

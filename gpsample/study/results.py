@@ -12,9 +12,11 @@ from torch import Tensor
 from gpsample._support import limits
 from gpsample._support.checks import CPU, Table, as_tensor, column_names, named_columns
 from gpsample.errors import DataWarning, InputError
+from gpsample.kriging.aids import require_suited
 from gpsample.kriging.observations import as_noise, as_responses, warn_of_failure_codes
 from gpsample.outputs.columns import laid_out
 from gpsample.outputs.declarations import Outputs
+from gpsample.outputs.gradients import as_gradients
 from gpsample.record.ledger import Ledger, Point, Run, vectors
 from gpsample.space import Integer, Space
 from gpsample.study.settings import Settings, checked_outputs
@@ -43,7 +45,9 @@ def checked_responses(
     if outputs is not None and values.shape[1] != outputs.width:
         as_responses(Y, n, outputs.width, CPU, "Y")  # which names the shape
     named = outputs or labels or Outputs.unnamed(values.shape[1])
-    outputs = checked_outputs(named, settings.space)
+    outputs = checked_outputs(named, settings.run_space)
+    if settings.fidelities:
+        require_suited("fidelities", settings.kernel, settings.trend, outputs)
     settings.check_noise(settings.outputs or outputs)
     return vectors(values.nan_to_num_(math.nan, math.nan, math.nan).numpy()), outputs
 
@@ -67,6 +71,26 @@ def checked_variances(noise: Table, n: int, outputs: Outputs) -> list[Sequence[f
     if variances is None:
         raise InputError(f"noise must hold variances, got {noise!r}")
     return vectors(variances.numpy())
+
+
+def with_gradients(
+    ledger: Ledger, runs: Sequence[Run], G: Table, outputs: Outputs, settings: Settings
+) -> list[Run]:
+    """The runs with those of `n x m x d` gradients that belong to a response."""
+    settings.check_gradients(outputs, 0, 0)
+    values = as_gradients(G, len(runs), outputs, settings.space).numpy()
+    values[~np.isfinite([run.y for run in runs])] = math.nan
+    done = ledger.having("done")
+    earlier = np.array([run.gradient for run in done if run.gradient]).reshape(
+        -1, *values.shape[1:]
+    )
+    counts = np.isfinite(earlier).sum((0, 2)) + np.isfinite(values).sum((0, 2))
+    settings.check_gradients(outputs, len(done) + len(runs), int(counts.max()))
+    flat = vectors(values.reshape(len(runs), -1))
+    return [
+        replace(run, gradient=g) if np.isfinite(g).any() else run
+        for run, g in zip(runs, flat, strict=True)
+    ]
 
 
 def require_whole(X: Tensor, space: Space) -> None:
@@ -142,7 +166,7 @@ def warn_of_oddities(
 
     They are named by their `rows` in a file, if given; else by their place in `runs` or `study.Y`.
     """
-    space = settings.space
+    space = settings.run_space
     outside = (
         f"row {row} is outside the space, but kept: {name} = {x:g}, not {v.low:g} to {v.high:g}"
         for row, run in zip(rows or range(len(runs)), runs, strict=True)

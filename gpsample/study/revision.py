@@ -10,7 +10,7 @@ from torch import Tensor
 
 from gpsample.errors import InputError
 from gpsample.outputs.declarations import PLAIN, Outputs, OutputsLike
-from gpsample.record.ledger import Run, vectors
+from gpsample.record.ledger import Point, Run, vectors
 from gpsample.space import Choice, Integer, Real, Space, Variable
 from gpsample.space.variables import as_variable
 from gpsample.study.settings import SETTINGS, Settings
@@ -28,8 +28,9 @@ class Revision:
     def __post_init__(self) -> None:
         if not isinstance(self.inputs, Mapping) or not isinstance(self.was, Mapping):
             raise InputError("inputs and was must be dicts by name")
-        if unknown := [key for key in self.settings if key not in ("constraint", *SETTINGS)]:
-            raise InputError(f"{unknown[0]!r} cannot be revised; only {', '.join(SETTINGS)}")
+        known = ("constraint", "fidelities", *SETTINGS)
+        if unknown := [key for key in self.settings if key not in known]:
+            raise InputError(f"{unknown[0]!r} cannot be revised; only {', '.join(known)}")
         if not (self.inputs or self.outputs or self.settings):
             raise InputError("nothing to revise: name an input, an output or a setting")
 
@@ -47,7 +48,13 @@ class Revision:
         outputs = self._outputs(old.outputs, runs)
         new = replace(old, space=space, outputs=outputs, **changes)
         new.space.sample(1)  # refuses a constraint that allows nothing
-        revised = [replace(r, x=r.x + added, asked=r.asked and r.asked + added) for r in runs]
+        if any(run.gradient for run in runs):
+            new.check_gradients(outputs, 0, 0)
+        if old.fidelities and (not new.fidelities or new.fidelities.names != old.fidelities.names):
+            raise InputError(f"the levels must stay {old.fidelities.names}; only costs can change")
+        if new.fidelities and not old.fidelities:  # the runs so far are of the last level
+            added = (*added, float(len(new.fidelities) - 1))
+        revised = [_extended(run, len(old.space), len(space), added) for run in runs]
         if outputs != old.outputs and outputs is not None:
             return new, [widened(run, outputs.width) for run in revised]
         return new, revised if added else []
@@ -104,12 +111,25 @@ class Revision:
         return Outputs.of(kinds if declared else list(kinds))
 
 
+def _extended(run: Run, d: int, new_d: int, added: Point) -> Run:
+    """With values `added` after its `d` inputs, and no derivative along the new ones."""
+    x, asked = (point and (*point[:d], *added, *point[d:]) for point in (run.x, run.asked))
+    gradient = run.gradient
+    if gradient:
+        rows = np.pad(
+            np.reshape(gradient, (-1, d)), ((0, 0), (0, new_d - d)), constant_values=np.nan
+        )
+        gradient = vectors(rows.reshape(1, -1))[0]
+    return replace(run, x=x or run.x, asked=asked, gradient=gradient)
+
+
 def widened(run: Run, width: int) -> Run:
     """With nothing known of the outputs that have been added, and no forecast of any."""
 
-    def padded(values: Any, filler: float) -> Any:
-        return values and vectors(np.r_[values, [filler] * (width - len(values))][None])[0]
+    def padded(values: Any, filler: float, each: int = 1) -> Any:
+        return values and vectors(np.r_[values, [filler] * (each * width - len(values))][None])[0]
 
+    run = replace(run, gradient=padded(run.gradient, math.nan, len(run.x)))
     forecast = run.forecast and [[], []]
     return replace(run, y=padded(run.y, math.nan), noise=padded(run.noise, 0), forecast=forecast)
 

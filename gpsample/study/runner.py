@@ -10,6 +10,7 @@ from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass, replace
+from itertools import groupby
 from typing import Any
 
 from torch import Tensor
@@ -21,6 +22,7 @@ from gpsample.record.ledger import Run
 from gpsample.simulators.attempt import Failure, attempt
 from gpsample.simulators.command import Command
 from gpsample.study import results
+from gpsample.study.calls import call_for
 from gpsample.study.campaign import Campaign
 from gpsample.study.workers import Workers, executor_failed, is_death
 
@@ -53,10 +55,19 @@ class Runner:
     timeout: float | None
     retries: int
     should_stop: Callable[[], str | None]
+    gradients: bool | str = False
 
     def __post_init__(self) -> None:
         if not callable(self.f):
             raise InputError(f"the simulator must be a function, got {self.f!r}")
+        if self.gradients not in (False, True, "autograd"):
+            raise InputError(f"gradients must be True, False or 'autograd', got {self.gradients!r}")
+        if self.gradients:
+            settings = self.campaign.settings
+            told = self.budget - len(
+                [r for r in self.campaign.ledger.having("done") if not r.gradient]
+            )
+            settings.check_gradients(self.campaign.outputs, self.budget, told * len(settings.space))
         self._workers = Workers(self.executor)
         if self._workers.serial and (self.workers or 1) > 1:
             raise InputError("workers needs an executor, such as ThreadPoolExecutor(workers)")
@@ -65,7 +76,7 @@ class Runner:
         self._flying: dict[Future, _Task] = {}
         self._failures: list[Failure] = []
         self.campaign.ledger.refresh()
-        self._inputs, self._outputs = self.campaign.settings.space.names, self.campaign.outputs
+        self._inputs, self._outputs = self.campaign.settings.run_space.names, self.campaign.outputs
 
     def run(self, progress: bool | None) -> None:
         campaign, hidden = self.campaign, None if progress is None else not progress
@@ -88,8 +99,8 @@ class Runner:
         self._check_hope(1)
         campaign.note(stop_reason=self._reason or f"the budget of {self.budget} runs is spent")
 
-    def _finished(self) -> int:
-        return len(self.campaign.ledger.having("done", "failed"))
+    def _finished(self) -> float:
+        return self.campaign.settings.cost(self.campaign.ledger.having("done", "failed"))
 
     def _slots(self) -> int:
         """How many tasks to keep submitted.
@@ -109,9 +120,12 @@ class Runner:
         sound = [run for run in runs if not self.campaign.crashes(run)]
         suspects = [run for run in runs if self.campaign.crashes(run)]
         self._waiting.extendleft(_Task([run], self.retries, alone=True) for run in suspects[::-1])
-        self._waiting += (
-            _Task(sound[i : i + size], self.retries) for i in range(0, len(sound), size)
-        )
+        has_levels = bool(self.campaign.settings.fidelities)
+        for _, group in groupby(sound, lambda run: has_levels and run.x[-1]):
+            alike = list(group)
+            self._waiting += (
+                _Task(alike[i : i + size], self.retries) for i in range(0, len(alike), size)
+            )
 
     def _refill(self) -> bool:
         """Give every free worker a task, each as soon as it is chosen. False when all is done."""
@@ -131,7 +145,7 @@ class Runner:
         """Whether a revision has changed what the simulator takes or gives."""
         outputs = self._outputs and self.campaign.outputs
         added = outputs and self._outputs and outputs.names != self._outputs.names
-        return bool(added) or self.campaign.settings.space.names != self._inputs
+        return bool(added) or self.campaign.settings.run_space.names != self._inputs
 
     def _must_wait(self, task: _Task) -> bool:
         return any(task.alone or other.alone for other in self._flying.values())
@@ -148,7 +162,7 @@ class Runner:
             self._workers.replace(self.f, error)
 
     def _ask(self, q: int) -> None:
-        if self._reason or self._is_outdated() or self.campaign.ledger.held() >= self.budget:
+        if self._reason or self._is_outdated() or self.campaign.spent() >= self.budget:
             return
         self._reason = self.should_stop() or ""
         try:
@@ -157,28 +171,15 @@ class Runner:
             if q > 1:
                 return self._ask(1)
             self._reason = str(error).split(":")[0]
-            message = f"{self._reason} after {self.campaign.ledger.held()} of {self.budget} runs"
+            message = f"{self._reason} after {self.campaign.spent():g} of {self.budget} runs"
             warnings.warn(message, DataWarning, stacklevel=5)
 
     def _call(self, task: _Task) -> tuple[Callable[..., Any], tuple, dict[str, Any], float | None]:
-        settings = self.campaign.settings
-        X = settings.rows([run.x for run in task.runs])
-        by_name = not self.vectorized and (settings.space.named or isinstance(self.f, Command))
-        if not by_name and (choices := settings.space.ambiguous_choices):
-            warnings.warn(
-                f"the simulator gets the index, not the option, of {', '.join(choices)}; to get "
-                "the options, name the inputs and take them as keywords, without vectorized",
-                DataWarning,
-                stacklevel=2,
-            )
-        if self.vectorized:
-            return self.f, (X,), {}, self.timeout
-        inputs = settings.space.to_dicts(X)[0]
-        if isinstance(self.f, Command):  # it keeps its own time, as it can end the solver
-            return self.f, (task.runs[0].id, inputs), {}, None
-        if settings.space.named:
-            return self.f, (), inputs, self.timeout
-        return self.f, (X[0].cpu().numpy(),), {}, self.timeout
+        settings, autograd = self.campaign.settings, self.gradients == "autograd"
+        runs = [self.campaign.ledger.runs[run.id] for run in task.runs]
+        call = call_for(self.f, runs, settings, vectorized=self.vectorized, autograd=autograd)
+        # A command keeps its own time, as it can end the solver.
+        return *call, None if isinstance(self.f, Command) else self.timeout
 
     def _collect(self) -> None:
         """Record every finished task. An executor that breaks is no fault of the point's."""
@@ -231,8 +232,9 @@ class Runner:
         """Store what the simulator returned, or say why that is no result."""
         campaign, X = self.campaign, self._points(task.runs)
         try:
-            ids = [run.id for run in task.runs]
-            runs = campaign.tell(X, values, ids=ids, only_good=only_good, as_of=self._outputs)
+            Y, G = _with_gradients(values) if self.gradients else (values, None)
+            ids, outputs = [run.id for run in task.runs], self._outputs
+            runs = campaign.tell(X, Y, ids=ids, gradients=G, only_good=only_good, as_of=outputs)
         except InputError as error:
             return Failure(f"the simulator returned {str(values)[:1000]}: {error}")
         except StoreError as error:
@@ -249,13 +251,19 @@ class Runner:
 
     def _points(self, runs: list[Run]) -> Tensor:
         current = self.campaign.ledger.runs
-        return self.campaign.settings.rows([current[run.id].x for run in runs]).to(CPU)
+        return self.campaign.settings.run_rows([current[run.id].x for run in runs]).to(CPU)
 
     def _check_hope(self, failures: int) -> None:
-        if len(self._failures) >= failures and not self.campaign.ledger.having("done"):
+        campaign = self.campaign
+        if len(self._failures) < failures or campaign.modelled("done"):
+            return
+        count, where = len(self._failures), ""
+        if campaign.ledger.having("done"):  # of a cheaper level
+            count, where = len(campaign.modelled("failed")), " at the last level"
+        if count >= failures:
             last = self._failures[-1]
             message = (
-                f"the first {len(self._failures)} runs all failed. Once the cause is mended, "
+                f"the first {count} runs{where} all failed. Once the cause is mended, "
                 f"retract them, so that they neither count nor steer. The last: {last.reason}"
             )
             raise SimulationError(f"{message}\n{last.details}".strip())
@@ -292,6 +300,12 @@ class Runner:
             if not isinstance(future.result(), Failure)
             if all(runs[run.id].status == "pending" for run in task.runs)
         ]
+
+
+def _with_gradients(outcome: Any) -> tuple[Any, Any]:
+    if not isinstance(outcome, tuple | list) or len(outcome) != 2:
+        raise InputError("with gradients=True, it must return a pair: responses and gradients")
+    return outcome[0], outcome[1]
 
 
 def _error(future: Future) -> BaseException | None:

@@ -3,6 +3,7 @@
 import math
 from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 from botorch.acquisition import AcquisitionFunction
 from torch import Tensor
@@ -35,7 +36,10 @@ class Proposal(NamedTuple):
 class Sampler:
     """Proposes points. It reads the ledger and never writes to it."""
 
-    def __init__(self, settings: Settings, ledger: Ledger) -> None:
+    def __init__(
+        self, settings: Settings, ledger: Ledger, coarser: "Sampler | None" = None
+    ) -> None:
+        self._coarser = coarser
         self._settings, self._ledger, self._domain = settings, ledger, Domain(settings)
         options = {"kernel": settings.kernel, "trend": settings.trend, "noise": settings.noise}
         self._trackers = {
@@ -61,7 +65,35 @@ class Sampler:
             raise NoDataError(f"no run has given {missing} yet; tell or run some first")
         runs = self._ledger.having("done")
         X, Y = [run.x for run in runs], [run.y for run in runs]
-        return self._track("fit", X, Y, self._noise(runs), self._outputs)
+        coarse, with_gradients = self._coarse_model(), sum(bool(run.gradient) for run in runs)
+        if coarse is None and not with_gradients:
+            return self._track("fit", X, Y, self._noise(runs), self._outputs)
+        tracker, outputs = self._trackers["fit"], self._outputs
+
+        def unfitted() -> Kriging:
+            absent = [math.nan] * (len(outputs) * len(X[0]))
+            G = np.array([run.gradient or absent for run in runs]) if with_gradients else None
+            G = None if G is None else G.reshape(len(runs), len(outputs), -1)
+            noise = self._noise(runs)
+            return tracker.unfitted(X, Y, noise=noise, outputs=outputs, gradients=G, coarse=coarse)
+
+        tracker.resume(self._ledger.state.get("fit"))
+        aids = with_gradients if coarse is None else len(coarse.train_X)
+        return tracker.aided_model(
+            unfitted, len(runs), aids, self._ledger.state.get("edits", 0), coarse
+        )
+
+    def _coarse_model(self) -> Kriging | None:
+        """That of the nearest cheaper level, if it has enough runs to say anything."""
+        coarser = self._coarser
+        if coarser is None or coarser._missing() or len(coarser._ledger.having("done")) < 3:
+            return None
+        return coarser.model()
+
+    @property
+    def last_level(self) -> Ledger:
+        """The record of the runs that the model is of."""
+        return self._ledger
 
     @property
     def _outputs(self) -> Outputs:
@@ -78,8 +110,10 @@ class Sampler:
         """Which of a few points lie outside the parts where runs fail."""
         return self._promising(torch.cat([X, self._domain.draw(2048, 0).to(X.device)]))[: len(X)]
 
-    def propose(self, q: int) -> list[Proposal]:
-        """`q` unused points: what remains of the initial design, then the criterion's picks."""
+    def propose(self, q: int, room: float = math.inf) -> list[Proposal]:
+        """`q` unused points, if there is `room`: the initial design's, then the criterion's."""
+        if (q := int(min(q, room))) < 1:
+            return []
         used = self._ledger.used()
         points = self._domain.fill(used, count) if (count := self._unguided(q, used)) else []
         proposals = [Proposal(x) for x in points]
@@ -174,9 +208,8 @@ class Sampler:
             if count is None or len(reference) < kind.reference_size:
                 reference = self._domain.draw(kind.reference_size, fit.rows)
             if settings.pool is None and (own := getattr(criterion, "reference", None)) is not None:
-                X = torch.cat(
-                    [X, own[settings.space.contains(own)]]
-                )  # a small region needs its own
+                # A small region needs candidates of its own.
+                X = torch.cat([X, own[settings.space.contains(own)]])
             self._cache = key, Candidates(X, settings.space, reference, shared=True)
         return self._cache[1]
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Number
@@ -28,9 +29,12 @@ from gpsample.criteria.registry import BY_NAME, Factory
 from gpsample.engine.trend import DEGREES
 from gpsample.errors import InputError
 from gpsample.kernels.catalogue import families_for
+from gpsample.kriging.aids import require_few_derivatives, require_suited
 from gpsample.kriging.observations import as_noise
 from gpsample.outputs.declarations import Outputs, OutputsLike
+from gpsample.record.ledger import Point, Run
 from gpsample.space import Space, as_space, distinct_rows, enclosing_space
+from gpsample.study.levels import Fidelities
 
 # Those that are neither inputs nor outputs, and that a file holds.
 SETTINGS = ("criterion", "initial", "candidates", "kernel", "trend", "noise", "seed", "refit")
@@ -38,7 +42,11 @@ SETTINGS = ("criterion", "initial", "candidates", "kernel", "trend", "noise", "s
 
 @dataclass
 class Settings:
-    """The arguments of `Study`, checked and converted on construction."""
+    """The arguments of `Study`, checked and converted on construction.
+
+    Attributes:
+        run_space: That of the runs' points: the inputs, and then the level if there are several.
+    """
 
     space: Space
     criterion: str | Factory
@@ -52,14 +60,19 @@ class Settings:
     seed: int
     refit: float
     device: torch.device
+    fidelities: Fidelities | None = None
 
     def __post_init__(self) -> None:
         self.device = usable_device(self.device, self.pool, self.space, self.initial)
         self._check_domain()
+        self.fidelities = None if self.fidelities is None else Fidelities.of(self.fidelities)
+        self.run_space = self.fidelities.extend(self.space) if self.fidelities else self.space
         self._check_initial()
         if not callable(self.criterion):
             look_up(BY_NAME, self.criterion, "criterion")
-        self.outputs = None if self.outputs is None else checked_outputs(self.outputs, self.space)
+        self.outputs = (
+            None if self.outputs is None else checked_outputs(self.outputs, self.run_space)
+        )
         if self.candidates is not None:
             self.candidates = require_count(self.candidates, "candidates")
         families_for(self.kernel, self.space.width)
@@ -69,6 +82,8 @@ class Settings:
         variances = len(self.noise) if isinstance(self.noise, list) else 1
         self.check_noise(self.outputs or Outputs.unnamed(variances or 1))
         limits.require_at_most(self.initial_size, limits.RUNS, "initial runs")
+        if self.fidelities:
+            require_suited("fidelities", self.kernel, self.trend, self.outputs)
         self.seed = require_count(self.seed, "seed", least=0)
         self.refit = require_number(self.refit, "refit")
 
@@ -97,6 +112,29 @@ class Settings:
             return matrix.reshape(len(rows), width)
         return self.space.remember(matrix.reshape(len(rows), len(self.space)))
 
+    def run_rows(self, points: Sequence[Point]) -> Tensor:
+        """Runs' points as a matrix, with their levels if there are several."""
+        return self.run_space.remember(self.rows(points, len(self.run_space)))
+
+    def cost(self, runs: Sequence[Run]) -> float:
+        """In runs of the last level."""
+        levels = self.fidelities
+        return round(math.fsum(levels.cost(run.x[-1]) for run in runs), 9) if levels else len(runs)
+
+    def offers(self, x: Point) -> bool:
+        """Whether this point may be asked for."""
+        X = self.rows([x])
+        return bool(
+            (self.space.contains(X) if self.pool is None else rows_equal(self.pool, X[0])).any()
+        )
+
+    def check_gradients(self, outputs: Outputs | None, runs: int, derivatives: int) -> None:
+        """Refuse gradients that this study cannot take, or so many of one output."""
+        if self.fidelities:
+            raise InputError("a study takes gradients or fidelities, not both")
+        require_suited("gradients", self.kernel, self.trend, outputs)
+        require_few_derivatives(runs, derivatives)
+
     def _check_domain(self) -> None:
         if self.space is None and self.pool is None:
             raise InputError("a study needs a space or a pool, got neither")
@@ -113,7 +151,7 @@ class Settings:
     def _check_initial(self) -> None:
         initial: Table = self.initial
         if initial is None or isinstance(initial, Number):
-            default = 6 + 4 * len(self.space)
+            default = 4 + 2 * len(self.space) if self.fidelities else 6 + 4 * len(self.space)
             self.initial = default if initial is None else require_count(initial, "initial", 0)
             return
         points = self.space.to_tensor(initial, "initial").detach().cpu()

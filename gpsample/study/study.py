@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from numbers import Integral
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import torch
 from gpytorch.kernels import Kernel
@@ -17,7 +17,15 @@ from torch.utils.data import TensorDataset
 
 from gpsample import freezing
 from gpsample._support import extras, limits
-from gpsample._support.checks import CPU, Device, Table, require_count, require_number
+from gpsample._support.checks import (
+    CPU,
+    Device,
+    Table,
+    column_names,
+    look_up,
+    require_count,
+    require_number,
+)
 from gpsample.criteria.registry import Factory
 from gpsample.decisions.aim import Aim
 from gpsample.decisions.forecast import Forecast
@@ -33,6 +41,7 @@ from gpsample.space import Space, SpaceLike
 from gpsample.stopping import as_rule, stated_goals
 from gpsample.study import assessment, definition, results
 from gpsample.study.campaign import Campaign
+from gpsample.study.levels import FIDELITY
 from gpsample.study.revision import Revision
 from gpsample.study.runner import Runner
 from gpsample.study.settings import Settings, usable_device
@@ -58,6 +67,8 @@ class Study:
         refit: The growth of the data, as a fraction, at which the hyperparameters are fitted
             again; a response that surprises the model brings that forward. 0 refits at each step.
         device: By default that of the tensors given, else CUDA if present, else the CPU.
+        fidelities: By name, the cost of each level of the simulation, the cheapest first. The study
+            then picks a level with each point, and predicts the last level.
         path: A file to keep the study in. If it holds this study already, that is resumed, and
             arguments left at their defaults take the file's values.
 
@@ -81,6 +92,7 @@ class Study:
         seed: int = 0,
         refit: float = 0.08,
         device: Device = None,
+        fidelities: Mapping[str, float] | None = None,
         path: str | os.PathLike[str] | None = None,
     ) -> None:
         arguments = {k: v for k, v in locals().items() if k not in ("self", "path")}
@@ -143,13 +155,27 @@ class Study:
     def ask(self, q: int = 1) -> Tensor:
         """The next `q` points to run, `q x d` in the user's units. They become pending.
 
+        With fidelities, a further column holds the index of each point's level; see `to_dicts`.
+
         Raises:
             ExhaustedError: If a pool or a discrete space has fewer than `q` unused points.
         """
         runs = self.campaign.ask(require_count(q, "q"))
-        return self.campaign.settings.rows([run.x for run in runs])
+        return self.campaign.settings.run_rows([run.x for run in runs])
 
-    def tell(self, X: Table, Y: Table, *, noise: Table | None = None) -> None:
+    def to_dicts(self, X: Tensor) -> list[dict[str, Any]]:
+        """Points from `ask` as a simulator's keywords, with `fidelity` if the study has levels."""
+        return self.campaign.settings.run_space.to_dicts(X)
+
+    def tell(
+        self,
+        X: Table,
+        Y: Table,
+        *,
+        noise: Table | None = None,
+        gradients: Table | None = None,
+        fidelity: str | None = None,
+    ) -> None:
         """Record the responses `Y` (`n x m`) at the points `X` (`n x d`), asked for or not.
 
         Data frames and dicts are read by name, and may hold a curve as one array. NaN or infinity
@@ -157,9 +183,12 @@ class Study:
         the results are on disk when this returns; no model is fitted until one is needed.
 
         `noise` holds the responses' known variances, `n x m`. Once any run has them, one without
-        takes the study's `noise` if that is a number, else their mean.
+        takes the study's `noise` if that is a number, else their mean. `gradients` holds their
+        derivatives in the user's units, `n x m x d`, with NaN for any that is missing. In a study
+        with fidelities, name the runs' `fidelity`, unless `X` holds it as it does from `ask`.
         """
-        runs = self.campaign.tell(self.space.to_tensor(X, device=CPU).detach(), Y, noise=noise)
+        points = self._points(X, "X", fidelity).detach()
+        runs = self.campaign.tell(points, Y, noise=noise, gradients=gradients)
         results.warn_of_oddities(self.campaign.ledger, runs, self.campaign.settings)
 
     def retract(self, runs: int | Table) -> None:
@@ -186,11 +215,13 @@ class Study:
         workers: int | None = None,
         timeout: float | None = None,
         retries: int = 0,
+        gradients: bool | Literal["autograd"] = False,
     ) -> Self:
         """Ask, simulate and tell until the study holds `budget` runs, failed ones included.
 
         Pending points that no other `run` is working on go first. On Ctrl-C, what has finished is
-        kept and the rest stays pending. Returns the study.
+        kept and the rest stays pending. Returns the study. With fidelities, `f` also gets the
+        keyword `fidelity`, and `budget` counts cost, in runs of the last level.
 
         Args:
             f: The simulator. It gets keywords if the space is named, else one NumPy vector, and
@@ -206,6 +237,8 @@ class Study:
                 is given, else as many as it has workers.
             timeout: Seconds after which a simulation counts as failed. Python cannot end it.
             retries: How often to repeat a simulation that raised or timed out.
+            gradients: Whether `f` returns a pair, of responses and their gradients as `tell` takes
+                them. With `"autograd"`, `f` gets tensors, and torch differentiates it.
 
         Raises:
             SimulationError: If the first runs all fail, or the executor breaks for good.
@@ -226,6 +259,7 @@ class Study:
             None if timeout is None else require_number(timeout, "timeout"),
             require_count(retries, "retries", least=0),
             lambda: rule(self),
+            gradients,
         ).run(progress)
         return self
 
@@ -255,7 +289,7 @@ class Study:
 
         Without `Y`, `X` is a data frame, a dict or a table's file, and holds the responses too.
         """
-        return assessment.validate(self.model, X, Y)
+        return assessment.validate(self.campaign.settings, self.model, X, Y)
 
     def optimise(
         self,
@@ -304,7 +338,8 @@ class Study:
             outputs: New outputs, or new declarations of old ones.
             was: For each new input, the value that it had in the runs so far.
             settings: A new `constraint` (None for none), `criterion`, `kernel`, `trend`, `noise`,
-                `initial`, `candidates`, `seed` or `refit`.
+                `initial`, `candidates`, `seed` or `refit`. `fidelities` gives the levels new costs,
+                or gives a study its first; the runs so far are then of the last level.
         """
         self.campaign.revise(Revision(inputs or {}, outputs or (), was or {}, settings))
         return self
@@ -312,14 +347,14 @@ class Study:
     def to_dataset(self) -> TensorDataset:
         """The good runs, as pairs of `d` inputs and `m` responses."""
         with self._ledger.lock:
-            runs = self.campaign.ledger.having("done")
+            runs = self.campaign.modelled("done")
             return TensorDataset(
                 self.campaign.settings.rows([r.x for r in runs]), self._responses(runs)
             )
 
     def to_frame(self) -> Any:
         """The good runs as a pandas data frame, indexed by their ids. Needs the extra `frames`."""
-        runs, pandas = self._ledger.having("done"), extras.require("pandas", "frames")
+        runs, pandas = self._modelled("done"), extras.require("pandas", "frames")
         outputs, ids = self.campaign.outputs, [run.id for run in runs]
         points = self.space.to_dicts(self.campaign.settings.rows([run.x for run in runs]))
         inputs = pandas.DataFrame(points, ids, list(self.space.names))
@@ -365,18 +400,19 @@ class Study:
 
     @property
     def X(self) -> Tensor:
-        """The inputs of the good runs, `n x d`, in the order of their results."""
+        """The inputs of the good runs, `n x d`, in the order of their results; of the last level."""
         return self._inputs("done")
 
     @property
     def Y(self) -> Tensor:
         """Their responses, `n x m`; NaN where one is missing."""
-        return self._responses(self._ledger.having("done"))
+        return self._responses(self._modelled("done"))
 
     @property
     def pending(self) -> Tensor:
-        """The inputs under way, `p x d`."""
-        return self._inputs("pending")
+        """The inputs under way, `p x d`, as `ask` gave them."""
+        runs = self._ledger.having("pending")
+        return self.campaign.settings.run_rows([run.x for run in runs])
 
     @property
     def failed(self) -> Tensor:
@@ -397,9 +433,9 @@ class Study:
     def _ids(self, runs: int | Table) -> list[int]:
         if isinstance(runs, Integral):
             return [int(runs)]
-        X = self.space.to_tensor(runs, "runs", CPU)
+        X = self._points(runs, "runs", None)
         matches = results.match_pending(
-            X, self._ledger.having("done", "failed", "pending"), self.space
+            X, self._ledger.having("done", "failed", "pending"), self.campaign.settings.run_space
         )
         if None in matches:
             raise InputError(f"the study has no run at {X[matches.index(None)].tolist()}")
@@ -410,7 +446,32 @@ class Study:
         return self.campaign.settings.rows([r.y for r in runs], outputs.width if outputs else 0)
 
     def _inputs(self, status: Status) -> Tensor:
-        return self.campaign.settings.rows([run.x for run in self._ledger.having(status)])
+        runs = self._modelled(status)
+        return self.campaign.settings.rows([run.x for run in runs])
+
+    def _modelled(self, status: Status) -> list[Run]:
+        with self._ledger.lock:
+            return self.campaign.modelled(status)
+
+    def _points(self, X: Table, name: str, fidelity: str | None) -> Tensor:
+        """As runs hold them, on the CPU."""
+        space, settings = self.space, self.campaign.settings
+        if not (levels := settings.fidelities):
+            if fidelity is not None:
+                raise InputError("this study has no fidelities")
+            return space.to_tensor(X, name, CPU)
+        if fidelity is not None:
+            index = look_up({key: k for k, key in enumerate(levels.names)}, fidelity, "fidelity")
+            if FIDELITY in (column_names(X) or ()):
+                raise InputError(f"{name} has a fidelity of its own; give only one of the two")
+            return torch.nn.functional.pad(space.to_tensor(X, name, CPU), (0, 1), value=index)
+        try:
+            return settings.run_space.to_tensor(X, name, CPU)
+        except InputError as error:
+            hint = (
+                f"each run needs its level, one of {levels.names}: as a last column, or fidelity="
+            )
+            raise InputError(f"{error}; {hint}") from None
 
 
 def _differs(value: object, default: object) -> bool:

@@ -9,14 +9,19 @@ import numpy as np
 import torch
 
 from gpsample._support import limits
+from gpsample._support.checks import look_up
 from gpsample.errors import InputError
 from gpsample.outputs.declarations import Outputs
+from gpsample.outputs.gradients import derivative_labels
 from gpsample.record.ledger import Run, vectors
 from gpsample.space import Space
 from gpsample.study import results, table_points
 from gpsample.study.campaign import Campaign
+from gpsample.study.levels import FIDELITY
+from gpsample.study.settings import Settings
 from gpsample.tables import layout, statuses
-from gpsample.tables.names import fold
+from gpsample.tables.names import fold, without_unit
+from gpsample.tables.sources import read_bytes
 from gpsample.tables.table import Format, Table
 from gpsample.tables.values import Numbers
 
@@ -33,6 +38,7 @@ class TableResults:
     X: np.ndarray  # n x d
     Y: np.ndarray  # n x m; NaN where a response is missing or the run failed
     reasons: dict[int, str]  # for each row that holds a result, why it failed, if it did
+    G: np.ndarray | None = None  # n x m x d, if the table has derivatives
 
 
 @dataclass(frozen=True)
@@ -46,41 +52,79 @@ class Told:
     notes: list[str]
 
 
-def read(source: Path, form: Format, space: Space, declared: Outputs) -> TableResults:
+def read(source: bytes, form: Format, space: Space, declared: Outputs) -> TableResults:
     outputs = declared.labels
     beyond = {fold(f"{name}[{curve.length}]"): name for name, curve in declared.curves.items()}
 
+    derivatives = {} if len(outputs) > limits.OUTPUTS else derivative_labels(declared, space)
+    known, slopes = (
+        {fold(label): label for label in derivatives if label not in outputs},
+        list[str](),
+    )
+
     def is_extra(label: str) -> bool:
         if name := beyond.get(fold(label)):
-            raise InputError(
-                f"it has more values of {name!r} than the declared {declared.curves[name].length}"
-            )
+            count = declared.curves[name].length
+            raise InputError(f"it has more values of {name!r} than the declared {count}")
+        if slope := known.pop(fold(label), None) or known.pop(fold(without_unit(label)), None):
+            slopes.append(slope)
         return statuses.is_about_status(label)
 
-    table = layout.read(
-        source,
-        [*space.names, *outputs],
-        form,
-        is_extra=is_extra,
-        options=table_points.option_texts(space),
-        most=2 * limits.RUNS,
-    )
-    numbers = Numbers(table, [*table_points.numeric_inputs(space), *outputs])
+    def columns(names: list[str]) -> Table:
+        options, most = table_points.option_texts(space), 2 * limits.RUNS
+        return layout.read(source, names, form, is_extra=is_extra, options=options, most=most)
+
+    table = columns([*space.names, *outputs])
+    if slopes:  # which only its header could tell
+        table = columns([*space.names, *outputs, *slopes])
+    numbers = Numbers(table, [*table_points.numeric_inputs(space), *outputs, *slopes])
     X = table_points.points(table, numbers, space)
     Y = np.stack([numbers.column(name) for name in outputs], 1)
     Y[~np.isfinite(Y)] = math.nan
     reports = statuses.reports(table, outputs, Y)
     Y[[report.index for report in reports if report.failed]] = math.nan
     reasons = {report.index: report.reason for report in reports}
-    return TableResults(table, numbers, declared, X, Y, reasons)
+    found = TableResults(table, numbers, declared, X, Y, reasons)
+    if not slopes:
+        return found
+    G = np.full((len(X), len(outputs), len(space)), math.nan)
+    for label in slopes:
+        G[:, *derivatives[label]] = numbers.column(label)
+    return replace(found, G=G)
 
 
-def read_tests(source: Path, form: Format, space: Space, outputs: Outputs) -> TableResults:
-    """As `read`, but the table may lack some outputs. Rows that report no run have no response."""
+def read_runs(
+    path: Path, form: Format, settings: Settings, outputs: Outputs, fidelity: str | None
+) -> TableResults:
+    """As `read`, with each run's level from its column, or else from `fidelity`."""
+    source, levels = read_bytes(path), settings.fidelities  # once, as it may be a pipe
+    if fidelity is None:
+        if (
+            levels
+            and not _has(source, form, FIDELITY)
+            and _has(source, form, settings.space.names[0])
+        ):
+            raise InputError(f"it lacks the column {FIDELITY!r}; add it, or give --fidelity")
+        return read(source, form, settings.run_space, outputs)
+    if not levels or _has(source, form, FIDELITY):
+        raise InputError(
+            "--fidelity is for a study with fidelities, and a table without that column"
+        )
+    index = look_up({name: k for k, name in enumerate(levels.names)}, fidelity, "fidelity")
+    found = read(source, form, settings.space, outputs)
+    return replace(found, X=np.c_[found.X, np.full(len(found.X), float(index))])
+
+
+def read_tests(path: Path, form: Format, settings: Settings, outputs: Outputs) -> TableResults:
+    """As `read`, but the table may lack some outputs. Cheaper levels' responses are dropped."""
+    source = read_bytes(path)
+    has_levels = bool(settings.fidelities) and _has(source, form, FIDELITY)
+    space = settings.run_space if has_levels else settings.space
     try:
         found = read(source, form, space, outputs)
     except InputError as error:
-        given = [j for j in range(len(outputs)) if _has(source, form, outputs, j)]
+        firsts = [outputs.labels[at.start] for at in outputs.columns[: limits.OUTPUTS]]
+        given = [j for j, label in enumerate(firsts) if _has(source, form, label)]
         if not given or len(given) == len(outputs):
             raise error from None
         part = read(source, form, space, outputs.selected(given))
@@ -88,19 +132,20 @@ def read_tests(source: Path, form: Format, space: Space, outputs: Outputs) -> Ta
         Y[:, np.r_[tuple(outputs.columns[j] for j in given)]] = part.Y
         found = replace(part, outputs=outputs, Y=Y)
     found.Y[[row not in found.reasons for row in range(len(found.Y))]] = math.nan
-    return found
+    if has_levels:
+        found.Y[found.X[:, -1] != space.variables[-1].high] = math.nan
+    return replace(found, X=found.X[:, : len(settings.space)].copy())
 
 
-def _has(source: Path, form: Format, outputs: Outputs, j: int) -> bool:
+def _has(source: bytes, form: Format, label: str) -> bool:
     with suppress(InputError):
-        label = outputs.labels[outputs.columns[j].start]
-        return len(outputs) <= limits.OUTPUTS and bool(layout.read(source, [label], form))
+        return bool(layout.read(source, [label], form))
     return False
 
 
 def record(campaign: Campaign, found: TableResults) -> Told:
     """Record the results that the study does not hold yet, all or none."""
-    ledger, space = campaign.ledger, campaign.settings.space
+    ledger, space = campaign.ledger, campaign.settings.run_space
     X, Y, rows = found.X, found.Y, list(found.reasons)
     # Of a long curve, some values across it are enough to know a run by.
     labels = found.outputs.labels
@@ -108,7 +153,7 @@ def record(campaign: Campaign, found: TableResults) -> Told:
     slack = _rounding(found, space, [*space.names, *(labels[j] for j in marks)], _TRUSTED_DIGITS)
     with ledger.transaction():
         if (
-            X.shape[1] != len(campaign.settings.space)
+            X.shape[1] != len(campaign.settings.run_space)
             or Y.shape[1] != (campaign.outputs or found.outputs).width
         ):
             raise InputError("the study has just been revised; tell the table again")
@@ -122,6 +167,10 @@ def record(campaign: Campaign, found: TableResults) -> Told:
         reasons = [found.reasons[row] for row in new]
         earlier = {run.x: run.id for run in ledger.having("done")}
         runs = results.finished(ledger, matches, points, responses, reasons)
+        if runs and found.G is not None:
+            runs = results.with_gradients(
+                ledger, runs, found.G[new], found.outputs, campaign.settings
+            )
         if runs:
             ledger.write(runs, campaign.naming(found.outputs))
     lines = [found.table.rows[row] for row in new]

@@ -1,7 +1,7 @@
 """A model that follows a growing list of runs: appending where it can, refitting when due."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
@@ -18,6 +18,7 @@ from gpsample.outputs.declarations import Outputs
 from gpsample.record.ledger import Point
 from gpsample.study.settings import Settings
 
+_AID_GROWTH = 1.5  # of a coarser level, or of the gradients, at which a fit is due
 _SURPRISE = 5.0  # standard deviations by which a new response may miss before it forces a refit
 _SHOCK = 100.0  # and by which it forces one however recent the last was
 _CONTRADICTION = 12.0  # the same, for one member of a mixture
@@ -32,16 +33,19 @@ class LastFit:
     rows: int  # that it saw
     edits: int  # the times that earlier rows had changed by then
     estimates: Sequence[Estimate]
+    aids: int = 0  # the runs of the coarser level, or with gradients, that it saw
 
     @cached_property
     def encoded(self) -> dict[str, Any]:
         """As the study's file holds it."""
         estimates = list(map(encoding.encode, self.estimates))
-        return {"rows": self.rows, "edits": self.edits, "estimates": estimates}
+        aids = {"aids": self.aids} if self.aids else {}
+        return {"rows": self.rows, "edits": self.edits, "estimates": estimates} | aids
 
     @classmethod
     def decode(cls, data: dict[str, Any]) -> Self:
-        return cls(data["rows"], data["edits"], list(map(encoding.decode, data["estimates"])))
+        estimates = list(map(encoding.decode, data["estimates"]))
+        return cls(data["rows"], data["edits"], estimates, data.get("aids", 0))
 
 
 class Tracker:
@@ -52,11 +56,13 @@ class Tracker:
         self.last_fit: LastFit | None = None
         self._model: Kriging | None = None
         self._surprised = False
+        self._basis: object = None
 
     def resume(self, encoded: dict[str, Any] | None) -> None:
         """Go on from a fit made elsewhere, if it is later than ours."""
         ours = self.last_fit
-        if encoded and (not ours or (encoded["edits"], encoded["rows"]) > (ours.edits, ours.rows)):
+        stage = encoded and (encoded["edits"], encoded["rows"], encoded.get("aids", 0))
+        if encoded and stage and (not ours or stage > (ours.edits, ours.rows, ours.aids)):
             self.last_fit, self._model = LastFit.decode(encoded), None
 
     def model(
@@ -73,16 +79,11 @@ class Tracker:
         """
 
         def unfitted(rows: int) -> Kriging:
-            options: dict[str, Any] = self._options | {"outputs": outputs}
-            if noise is not None:
-                options["noise"] = noise[:rows]
-            settings = self._settings
-            with warnings.catch_warnings():  # `tell` has said so, and by the run's id
-                warnings.filterwarnings("ignore", "in row", DataWarning)
-                return Kriging(settings.rows(X[:rows]), Y[:rows], bounds=settings.space, **options)
+            known = None if noise is None else noise[:rows]
+            return self.unfitted(X[:rows], Y[:rows], noise=known, outputs=outputs)
 
         last, n, refit = self.last_fit, len(X), self._settings.refit
-        if last is None or last.edits != edits:
+        if last is None or last.edits != edits or last.aids:
             return self._fit(unfitted(n), edits, ())
         newly_known = noise is not None and any(e.members[0].noise for e in last.estimates)
         if n > last.rows and (n >= last.rows * (1 + refit) or newly_known):
@@ -99,9 +100,33 @@ class Tracker:
                 return self._fit(unfitted(n), edits, last.estimates)
         return self._model
 
-    def _fit(self, model: Kriging, edits: int, previous: Sequence[Estimate]) -> Kriging:
+    def aided_model(
+        self, unfitted: Callable[[], Kriging], rows: int, aids: int, edits: int, basis: object
+    ) -> Kriging:
+        """That of runs with gradients or a coarser level, built anew when its `basis` changes."""
+        last, growth = self.last_fit, 1 + self._settings.refit
+        if last is None or last.edits != edits or not last.aids:
+            self._fit(unfitted(), edits, (), aids)
+        elif (rows > last.rows and rows >= last.rows * growth) or aids >= last.aids * _AID_GROWTH:
+            self._fit(unfitted(), edits, last.estimates, aids)
+        elif self._model is None or basis is not self._basis or rows != len(self._model.train_X):
+            self._model = unfitted().adopt(last.estimates)
+        assert self._model
+        self._basis = basis
+        return self._model
+
+    def unfitted(self, X: Sequence[Point], Y: Sequence[Sequence[float]], **options: Any) -> Kriging:
+        settings = self._settings
+        given = {key: value for key, value in options.items() if value is not None}
+        with warnings.catch_warnings():  # `tell` has said so, and by the run's id
+            warnings.filterwarnings("ignore", "in row", DataWarning)
+            return Kriging(settings.rows(X), Y, bounds=settings.space, **self._options | given)
+
+    def _fit(
+        self, model: Kriging, edits: int, previous: Sequence[Estimate], aids: int = 0
+    ) -> Kriging:
         self._model, self._surprised = model.fit_from(previous), False
-        self.last_fit = LastFit(len(model.train_X), edits, model.estimates)
+        self.last_fit = LastFit(len(model.train_X), edits, model.estimates, aids)
         return model
 
 

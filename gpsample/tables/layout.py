@@ -15,7 +15,7 @@ __all__ = ["Format", "read"]
 
 
 def read(
-    path: Path,
+    path: Path | bytes,
     names: Sequence[str] | None,
     form: Format,
     *,
@@ -25,9 +25,10 @@ def read(
 ) -> Table:
     """The columns `names` (all, if None), and those whose label `is_extra`.
 
-    `options` are texts to expect in the data.
+    `options` are texts to expect in the data. `path` may be the file's content.
     """
-    readings = sources.sources(sources.read_bytes(path), [*(names or ()), *options], form.encoding)
+    raw = path if isinstance(path, bytes) else sources.read_bytes(path)
+    readings = sources.sources(raw, [*(names or ()), *options], form.encoding)
     given = None if form.columns is None else split_names(form.columns)
     folded_options = {*map(fold, options)}
     header = _best_header(_on_sheet(readings, form.sheet), names, given, folded_options)

@@ -1,0 +1,144 @@
+"""The choice of the level to run next. Each level's own sampler then chooses the point."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from gpsample.cokriging.gains import gains
+from gpsample.errors import ExhaustedError, NoDataError
+from gpsample.kriging import Kriging
+from gpsample.record.ledger import Ledger, Point
+from gpsample.scoring.plan import with_believed
+from gpsample.study.levels import Level
+from gpsample.study.sampler import Proposal, Sampler
+from gpsample.study.settings import Settings
+
+_POINTS = 256  # that stand for the domain, and for the candidates
+_DESIGN_SHARE = 0.1  # of the last level's initial cost, which a cheaper level's design may take
+_ON_TRIAL = 20  # runs of a level, up to which the one below is kept up though it has not helped
+_MOST_CHEAP = 1000  # runs of a cheaper level, beyond which its fits would take too long
+_SLACK = 1e-9
+
+
+class Allocator:
+    """What `Sampler` is for a study with one level. Its model is that of the last."""
+
+    def __init__(self, settings: Settings, ledger: Ledger) -> None:
+        assert settings.fidelities
+        self._settings, count = settings, len(settings.fidelities)
+        self._costs = [settings.fidelities.cost(k) for k in range(count)]
+        self._levels = [Level(ledger, k, is_last=k == count - 1) for k in range(count)]
+        self._sizes = [_design_size(settings, cost) for cost in self._costs]
+        self._samplers: list[Sampler] = []
+        for level, size in zip(self._levels, self._sizes, strict=True):
+            own = replace(settings, initial=size if level.suffix else settings.initial)
+            self._samplers.append(Sampler(own, level, *self._samplers[-1:]))
+
+    @property
+    def last_level(self) -> Ledger:
+        return self._levels[-1].followed()
+
+    @property
+    def state(self) -> dict[str, Any]:
+        pairs = zip(self._levels, self._current(), strict=True)
+        return {k + level.suffix: v for level, sampler in pairs for k, v in sampler.state.items()}
+
+    @property
+    def adaptive(self) -> bool:
+        return self._current()[-1].adaptive
+
+    def model(self) -> Kriging:
+        try:
+            return self._current()[-1].model()
+        except NoDataError as error:
+            assert self._settings.fidelities
+            raise NoDataError(
+                f"at the level {self._settings.fidelities.names[-1]!r}, {error}"
+            ) from None
+
+    def viable_points(self) -> Tensor:
+        return self._current()[-1].viable_points()
+
+    def likely_to_succeed(self, X: Tensor) -> Tensor:
+        return self._current()[-1].likely_to_succeed(X)
+
+    def propose(self, q: int, room: float = torch.inf) -> list[Proposal]:
+        """Up to `q` points with their levels, whose cost is at most `room`."""
+        proposals: list[Proposal] = []
+        try:
+            while len(proposals) < q and (found := self._next(room + _SLACK)):
+                k, proposal = found
+                self._levels[k].planned.append(proposal.x)
+                proposals.append(proposal._replace(x=(*proposal.x, float(k))))
+                room -= self._costs[k]
+        finally:
+            for level in self._levels:
+                level.planned = []
+        return proposals
+
+    def _current(self) -> list[Sampler]:
+        for level in self._levels:
+            level.followed()
+        return self._samplers
+
+    def _next(self, room: float) -> tuple[int, Proposal] | None:
+        samplers, last = self._current(), len(self._levels) - 1
+        affordable = [k for k, cost in enumerate(self._costs) if cost <= room]
+        for k in reversed(affordable):
+            if k < last and (x := self._unmatched(k)):
+                return k, Proposal(x)
+        wanted = [k for k in affordable if self._lacks_design(k)]
+        for k in wanted or self._by_merit(affordable):
+            with suppress(*[ExhaustedError] * (k < last)):
+                return k, samplers[k].propose(1)[0]
+        return (last, samplers[last].propose(1)[0]) if last in affordable else None
+
+    def _lacks_design(self, k: int) -> bool:
+        level, size = self._levels[k], self._sizes[k]
+        return level.count("done", "pending") < size and level.count("failed") < size
+
+    def _unmatched(self, k: int) -> Point | None:
+        """A point of the next level that this one lacks. Pairs show how the two are related."""
+        level, above, settings = self._levels[k], self._levels[k + 1], self._settings
+        used, runs = set(level.used()), above.having("done", "pending")
+        lacking = [run.asked or run.x for run in runs if not {run.x, run.asked} & used]
+        if not lacking or level.count("failed") > max(self._sizes[k], 3 * level.count("done")):
+            return None
+        lacking = [x for x in lacking if settings.offers(x)]
+        if lacking and above.count("done") > _ON_TRIAL:
+            with suppress(NoDataError):
+                if not any(e.link for e in self._samplers[k + 1].model().estimates):
+                    return None
+        return lacking[0] if lacking else None
+
+    @torch.no_grad()
+    def _by_merit(self, affordable: Sequence[int]) -> list[int]:
+        """Those levels whose run would remove some of the last one's error, the best buy first."""
+        if not affordable or not self._samplers[-1].adaptive:
+            return []
+        models = [self._samplers[-1].model()]
+        while (coarse := getattr(models[0].aid, "model", None)) is not None:
+            models.insert(0, coarse)
+        first, space = len(self._levels) - len(models), self._settings.space
+        U = space.encode(self._samplers[-1].viable_points()[:_POINTS].to(models[0].device))
+        believed = []
+        for model, level in zip(models, self._levels[first:], strict=True):
+            pending = space.encode(self._settings.rows([run.x for run in level.having("pending")]))
+            believed.append(with_believed(model.processes, pending))
+        total = sum(
+            gains([level[j] for level in believed], [m.estimates[j].link for m in models], U)
+            for j in range(len(models[0].processes))
+        )
+        assert isinstance(total, Tensor)
+        merits = {k: gain / self._costs[k] for k, gain in enumerate(total.amax(1).tolist(), first)}
+        full = [k for k, level in enumerate(self._levels[:-1]) if len(level.runs) >= _MOST_CHEAP]
+        useful = [k for k in affordable if merits.get(k, 0) > 0 and k not in full]
+        return sorted(useful, key=merits.__getitem__, reverse=True)
+
+
+def _design_size(settings: Settings, cost: float) -> int:
+    return round(settings.initial_size * min(max(_DESIGN_SHARE / cost, 1), 4))
