@@ -24,7 +24,7 @@ def wrong_factors(slopes: Slopes, y: Tensor, lengths: Tensor, noise: Tensor) -> 
     """
     inputs = slopes.places[1].unique().tolist()
     groups = [[k] for k in inputs] if len(y) >= len(inputs) + _SPARE_RUNS else [inputs]
-    if len(y) < len(groups) + _SPARE_RUNS // 2:
+    if len(y) < len(groups) + _SPARE_RUNS:
         return {}
     members = torch.stack(
         [torch.isin(slopes.places[1], slopes.places.new_tensor(g)) for g in groups], 1

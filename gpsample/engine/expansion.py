@@ -31,7 +31,7 @@ class Expansion:
 
 
 def expansion_of(prior: Any, samples: Tensor, weights: Tensor) -> Function:
-    """`prior.matrix(U, samples) @ weights`. A prior whose kernel holds a solve has a cheaper way."""
+    """`prior.matrix(U, samples) @ weights`. A prior that holds a solve has a cheaper way."""
     if hasattr(prior, "expansion"):
         return prior.expansion(samples, weights)
     return partial(kernel_sum, prior.matrix, samples, weights)

@@ -400,7 +400,7 @@ class Study:
 
     @property
     def X(self) -> Tensor:
-        """The inputs of the good runs, `n x d`, in the order of their results; of the last level."""
+        """The inputs of the last level's good runs, `n x d`, in the order of their results."""
         return self._inputs("done")
 
     @property
