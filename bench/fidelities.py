@@ -76,8 +76,9 @@ def levels(name: str, seed: int, budget: int) -> dict:
 
 def _scores(study: Study, without: Study, test: Tensor, true: Tensor) -> dict:
     found = scores.of_predictions(*study.predict(test), true)
-    alone = harness.rmse(without.predict(test)[0], true)
-    return {"rmse": found["rmse"][0], "coverage": found["coverage"][0], "alone": alone}
+    alone = scores.of_predictions(*without.predict(test), true)
+    own = {key: found[key][0] for key in ("rmse", "coverage")}
+    return own | {"alone": alone["rmse"][0], "coverage alone": alone["coverage"][0]}
 
 
 def level_fits(name: str, seed: int, budget: int, data: dict) -> dict:
@@ -160,7 +161,7 @@ def _row(name: str, found: list[dict], peers: list[str]) -> list:
     row = [
         name,
         over_alone(f["rmse"] for f in found),
-        float(np.mean([f["coverage"] for f in found])),
+        *(float(np.mean([f[key] for f in found])) for key in ("coverage", "coverage alone")),
     ]
     for key in peers:
         row += [over_alone(f[key][1] for f in found), float(np.median([f[key][0] for f in found]))]
@@ -169,7 +170,7 @@ def _row(name: str, found: list[dict], peers: list[str]) -> list:
 
 def _header(peers: list[str]) -> list[str]:
     fits = [f"{peer}{unit}" for peer in peers for unit in ("", ", s")]
-    return ["case", "RMSE over the default's without", "coverage", *fits]
+    return ["case", "RMSE over the default's without", "coverage", "without", *fits]
 
 
 def main() -> None:

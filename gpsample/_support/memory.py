@@ -34,7 +34,11 @@ def chunk_rows(width: int, device: torch.device) -> int:
 def weighted_squares(matrix: torch.Tensor, weights: torch.Tensor) -> torch.Tensor:
     """`matrix**2 @ weights`, in pieces whose squares never leave the cache."""
     rows = max(16, chunk_entries(matrix.device) // (4 * matrix.shape[1]))
-    return torch.cat([(piece * piece) @ weights for piece in matrix.split(rows)])
+    if matrix.requires_grad:
+        return matrix.square() @ weights
+    squares = torch.empty_like(matrix[:rows])  # reused: fresh memory costs thrice the arithmetic
+    pieces = (torch.mul(p, p, out=squares[: len(p)]) for p in matrix.split(rows))
+    return torch.cat([piece @ weights for piece in pieces])
 
 
 def halving(work: Callable[[int], T], rows: int) -> T:

@@ -136,6 +136,8 @@ class WeightedIMSE(IMSE):
     narrow, while the rest of the domain goes without.
     """
 
+    pool_limit = 2048
+
     def formula(self, at: Situation) -> Formula:
         given = self._importance(at)
         density = 1.0 if given is None else given

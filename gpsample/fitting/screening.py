@@ -17,6 +17,7 @@ from gpsample.fitting.standardise import standardise
 from gpsample.kernels.family import Family
 
 _FEWEST_ROWS = 15
+_MANY_ROWS = 300  # beyond which a start, itself an optimum on a subset, serves as the fit
 _MOST_SUSPECTS = 4
 _NOTICEABLE = 4.0  # local standard deviations, for a run to be looked at with a fit of its own
 _WILD = 9.0  # and under that fit, for it to be set aside
@@ -78,7 +79,8 @@ class Screen:
             return None
         search = Search(self._family, data)
         starts = search.starts() if start is None else search.resumed(np.array([[start]]))
-        fit = search.run(starts, tolerance=0.3).fit(0)
+        is_enough = start is None and len(y) > _MANY_ROWS
+        fit = search.run(starts, tolerance=math.inf if is_enough else search.tolerance).fit(0)
         member = Member("", fit.parameters[:-1], fit.variance, math.exp(fit.parameters[-1]))
         process = process_of(self._family, scaling, member, self._degree, self._U, y, None)
         return _Pilot(process, fit.loo.noise_share, scaling)

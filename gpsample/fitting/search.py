@@ -19,7 +19,8 @@ _LENGTH_SHIFTS = (-3.5, -2.5, -1.7, -0.9, 0.0, 0.9)  # from the prior's centre, 
 _NOISY_START = np.log(0.03)
 _FAINT_NOISE = np.log(1e-10)
 _SEARCH_ROWS = 200  # starts are compared on about this many rows, or ten for each input
-_PATIENT_ROWS = 130  # beyond which a flexible family's descent stops sooner
+PATIENT_ROWS = 130  # beyond which a flexible family's descent stops sooner
+_FEWEST_STEPS = 4  # that it is still allowed
 _SCALE_LIMITS = (0.02, 4.0)  # of a group's spread, relative to the family's own
 _RACERS, _RACE_STEPS, _FINISHERS = 6, 6, 2  # of a front's starts
 _GROUP_COST = 1.0  # nats for each group that is in use
@@ -70,6 +71,11 @@ class Search:
         groups = sorted({p.group for p in parameters} - {""})
         self._members = np.array([[p.group == g for p in parameters] for g in groups], dtype=float)
         self._members = self._members.reshape(len(groups), len(parameters))
+        # Gains in evidence grow with the rows, and a step's cost faster still.
+        haste = max(1.0, len(data.X) / PATIENT_ROWS)
+        self.tolerance = 0.3 * min(haste**2, 10)  # in nats, of a flexible family's descent
+        steps = max(round(family.iterations / haste), _FEWEST_STEPS)
+        self._iterations = steps if family.parent else family.iterations
         self._seen: dict[tuple[int, bytes, bool], list[np.ndarray]] = {}
 
     def run(
@@ -79,9 +85,7 @@ class Search:
         problems, warm = np.arange(len(starts)), scales is not None
         if scales is None:
             scales = np.ones((len(starts), len(self._members)))
-        # Gains in evidence grow with the rows, and a step's cost faster still.
-        flexible_tolerance = 0.3 * min(max(1.0, len(self.data.X) / _PATIENT_ROWS) ** 2, 10)
-        tolerance = tolerance or (flexible_tolerance if self.family.parent else 0.02)
+        tolerance = tolerance or (self.tolerance if self.family.parent else 0.02)
         if len(self._members):
             x = starts[:, 0] if warm else self._polish(starts, scales, max(1.0, tolerance))
             shrunk, scales = self._adapt(x, scales)
@@ -107,7 +111,7 @@ class Search:
         if subset := self.data.subset(max(_SEARCH_ROWS, 10 * self.data.X.shape[1], n // 4)):
             coarse = Search(self.family, subset)
             found = coarse._polish(coarse.starts(), None, tolerance=0.5)[:, None]
-            return self._reconsidered(found)
+            return self.reconsidered(found)
         grid = self.centre + np.outer(_LENGTH_SHIFTS, self._is_length)
         starts = [self.best(np.broadcast_to(grid, (b, len(grid), p)))]
         grid = grid[2:].copy()
@@ -121,9 +125,9 @@ class Search:
     def resumed(self, earlier: np.ndarray) -> np.ndarray:
         """A start, `b x 1 x p`, from the optima of that shape on fewer rows."""
         noisy = self.data.estimate_noise and earlier[..., -1].max() > _FAINT_NOISE
-        return self._reconsidered(earlier) if noisy else earlier
+        return self.reconsidered(earlier) if noisy else earlier
 
-    def _reconsidered(self, found: np.ndarray) -> np.ndarray:
+    def reconsidered(self, found: np.ndarray) -> np.ndarray:
         """Few rows can mistake detail or a high power for noise, so clean fits get another look."""
         clean = found.copy()
         if self.data.estimate_noise:
@@ -179,7 +183,7 @@ class Search:
         self, starts: np.ndarray, scales: np.ndarray | None, tolerance: float
     ) -> np.ndarray:
         """The best optimum from `b x s x p` starts, `b x p`."""
-        return self._descend(starts, scales, tolerance, self.family.iterations)[:, 0]
+        return self._descend(starts, scales, tolerance, self._iterations)[:, 0]
 
     def _descend(
         self, starts: np.ndarray, scales: np.ndarray | None, tolerance: float, iterations: int

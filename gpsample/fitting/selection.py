@@ -8,17 +8,17 @@ import numpy as np
 
 from gpsample.fitting.estimate import Comparison, FamilyFit
 from gpsample.fitting.likelihood import Targets
-from gpsample.fitting.search import Optimum, Search
+from gpsample.fitting.search import PATIENT_ROWS, Optimum, Search
 from gpsample.kernels.family import Family
 
 _SEARCH_GROWTH = 1.5  # a warm fit also starts afresh once the data have grown by this factor
-_FLEXIBLE_GROWTH = 1.3  # and by this with flexible families, whose optima move more
+_FLEXIBLE_GROWTH = 1.3  # and by this with flexible families on few rows, as their optima move more
 _HOPELESS = 12.0  # nats behind the best at which a family out of use waits for the next search
 _LOO_WEIGHT = 0.25  # of the leave-one-out error's log likelihood, beside the evidence
 _FALLBACK = "matern32"  # is always fitted, so that there is a plain kernel to fall back on
 _FEWEST_ROWS = 10  # on which a flexible family is fitted
-_TRIAL_ROWS = 200  # on more data, the flexible families are first compared on about this many
-_SHORTLIST = 3  # of which this many go on
+_TRIAL_ROWS = 15  # for each input, at least, in the subset on which families are first compared
+_SHORTLIST = 3  # flexible families that go on from it
 
 
 def compare(
@@ -27,7 +27,8 @@ def compare(
     """Fit the families to each response, from its `earlier` comparison, and rank them."""
     n, noise_parameters = len(data.X), len(data.parameters)
     earlier = [c if c.noise_parameters == noise_parameters else Comparison() for c in earlier]
-    growth = _FLEXIBLE_GROWTH if any(f.parent for f in families.values()) else _SEARCH_GROWTH
+    unsettled = n <= PATIENT_ROWS and any(family.parent for family in families.values())
+    growth = _FLEXIBLE_GROWTH if unsettled else _SEARCH_GROWTH
     afresh = any(n >= growth * comparison.searched_rows for comparison in earlier)
     optima = _optimised(families, data, earlier, afresh=afresh)
     comparisons = []
@@ -46,26 +47,24 @@ def compare(
 def _optimised(
     families: dict[str, Family], data: Targets, earlier: Sequence[Comparison], *, afresh: bool
 ) -> dict[str, Optimum]:
-    """The optimum of each family that is worth fitting now."""
+    """The optimum of each family that is worth fitting now. Parents come before their families."""
     optima: dict[str, Optimum] = {}
     trials = _trials(families, data) if afresh else None
     for name, family in families.items():
         old = [comparison.fits[name] for comparison in earlier if name in comparison.fits]
         warm = old if len(old) == len(earlier) else []
         in_use = any(name in comparison.in_use for comparison in earlier)
-        if not family.parent:
+        if trials is not None:
+            if in_use or any(name in _leaders(trial, families) for trial in trials):
+                tried = [trial.fits[name] for trial in trials]
+                optima[name] = _after_trial(Search(family, data), tried, warm * in_use)
+        elif not family.parent:
             alive = any(fit.gap <= _HOPELESS or fit.loo.is_noisy for fit in old)
             if afresh or in_use or alive or name == _FALLBACK:
                 optima[name] = _plain(Search(family, data), warm, afresh=afresh)
-        elif len(data.X) < _FEWEST_ROWS:
-            continue
-        elif trials is not None:
-            tried = [trial.fits[name] for trial in trials]
-            if in_use or any(name in _leaders(trial, families) for trial in trials):
-                optima[name] = _flexible(Search(family, data), [tried, warm * in_use], None)
-        elif afresh or in_use:
+        elif len(data.X) >= _FEWEST_ROWS and (afresh or in_use):
             radial = optima[family.parent].x if afresh or not warm else None
-            optima[name] = _flexible(Search(family, data), [warm], radial)
+            optima[name] = _flexible(Search(family, data), warm, radial)
     return optima
 
 
@@ -80,15 +79,25 @@ def _plain(search: Search, warm: Sequence[FamilyFit], *, afresh: bool) -> Optimu
     return search.run(np.concatenate(starts, axis=1))
 
 
-def _flexible(
-    search: Search, earlier: Sequence[Sequence[FamilyFit]], radial: np.ndarray | None
-) -> Optimum:
-    """The best of the optima from `earlier` fits, and from a `radial` kernel's if that is given."""
+def _scales(fits: Sequence[FamilyFit]) -> np.ndarray:
+    return np.array([fit.prior_scales for fit in fits])
+
+
+def _flexible(search: Search, warm: Sequence[FamilyFit], radial: np.ndarray | None) -> Optimum:
+    """The best of the optima from the last fit's, and from a `radial` kernel's if that is given."""
     optima = [] if radial is None else [search.run(search.extended(radial))]
-    for fits in filter(None, earlier):
-        scales = np.array([fit.prior_scales for fit in fits])
-        optima.append(search.run(search.loosened(_parameters(fits)), scales))
+    if warm:
+        optima.append(search.run(search.loosened(_parameters(warm)), _scales(warm)))
     return Optimum.best_of(optima)
+
+
+def _after_trial(search: Search, tried: Sequence[FamilyFit], warm: Sequence[FamilyFit]) -> Optimum:
+    """The optimum from that on a subset of the rows, or from the last fit's."""
+    if not search.family.parent:
+        starts = [search.reconsidered(_parameters(tried))] + ([_parameters(warm)] if warm else [])
+        return search.run(search.best(np.concatenate(starts, axis=1)), tolerance=search.tolerance)
+    optima = [search.run(_parameters(tried), _scales(tried))]
+    return Optimum.best_of([*optima, _flexible(search, warm, None)] if warm else optima)
 
 
 def _cost(minus_log_evidence: float, fit: FamilyFit, n: int) -> float:
@@ -100,10 +109,14 @@ def _cost(minus_log_evidence: float, fit: FamilyFit, n: int) -> float:
 def _trials(families: dict[str, Family], data: Targets) -> list[Comparison] | None:
     """On large data, the comparisons on a subset of the rows."""
     flexible = any(family.parent for family in families.values())
-    subset = data.subset(max(_TRIAL_ROWS, len(data.X) // 2)) if flexible else None
+    n, d = data.X.shape
+    subset = data.subset(max(PATIENT_ROWS, _TRIAL_ROWS * d, n // 3)) if flexible else None
     return None if subset is None else compare(families, subset, [Comparison()] * len(data.y))
 
 
 def _leaders(trial: Comparison, families: dict[str, Family]) -> list[str]:
-    flexible = [name for name in trial.current if families[name].parent]
-    return sorted(flexible, key=lambda name: trial.fits[name].gap)[:_SHORTLIST]
+    """Those that go on. The Gaussian kernel always does, as it gains most from more rows."""
+    ranked = sorted(trial.current, key=lambda name: trial.fits[name].gap)
+    plain = [name for name in ranked if not families[name].parent]
+    flexible = [name for name in ranked if families[name].parent]
+    return [_FALLBACK, "gaussian", plain[0], *flexible[:_SHORTLIST]]

@@ -22,6 +22,7 @@ from gpsample.kernels.family import Family
 from gpsample.kernels.fronts import Front
 
 _PILOT = "matern32"  # the family that screens the runs
+_HOST_ROWS = 300  # up to which a search is all small operations, and would starve a GPU
 _PROBES = 512  # points that stand for the domain
 
 
@@ -69,6 +70,9 @@ class Specification:
 
         `noise` holds known variances (`n x b`, in `Y`'s units), or is None to have them estimated.
         """
+        is_built_in = all(family.hand_derived for family in self.families.values())
+        if U.device.type != "cpu" and len(U) <= _HOST_ROWS and is_built_in:
+            return self._fit_on_host(U, Y, noise, previous)
         screenings = [Screening()] * Y.shape[1]
         if self.automatic and self.screened and noise is None:
             screenings = [self._screen(U, y, previous[j : j + 1]) for j, y in enumerate(Y.T)]
@@ -103,6 +107,16 @@ class Specification:
         """The posterior under hyperparameters that are given."""
         members = [self._process(estimate, member, response) for member in estimate.members]
         return Fit(estimate, averaged(members, [member.share for member in estimate.members]))
+
+    def _fit_on_host(
+        self, U: Tensor, Y: Tensor, noise: Tensor | None, previous: Sequence[Estimate]
+    ) -> list[Fit]:
+        """The search runs on the CPU, and the posteriors are built where the data are."""
+        fits = self.fit(U.cpu(), Y.cpu(), None if noise is None else noise.cpu(), previous)
+        return [
+            self.condition(fit.estimate, Response(U, y, None if noise is None else noise[:, j]))
+            for j, (fit, y) in enumerate(zip(fits, Y.T, strict=True))
+        ]
 
     def _screen(self, U: Tensor, y: Tensor, previous: Sequence[Estimate]) -> Screening:
         start = None

@@ -19,8 +19,11 @@ from gpsample.study.settings import Settings
 
 _POINTS = 256  # that stand for the domain, and for the candidates
 _DESIGN_SHARE = 0.1  # of the last level's initial cost, which a cheaper level's design may take
+_LOT = 0.5  # the cost, in runs of the last level, of the cheap runs that one decision buys
+_MOST_SPENT = 0.5  # on cheap runs, over the last level's, which alone can show that a link is wrong
 _ON_TRIAL = 20  # runs of a level, up to which the one below is kept up though it has not helped
 _MOST_CHEAP = 1000  # runs of a cheaper level, beyond which its fits would take too long
+_CHEAP_CANDIDATES = 1024
 _SLACK = 1e-9
 
 
@@ -35,7 +38,7 @@ class Allocator:
         self._sizes = [_design_size(settings, cost) for cost in self._costs]
         self._samplers: list[Sampler] = []
         for level, size in zip(self._levels, self._sizes, strict=True):
-            own = replace(settings, initial=size if level.suffix else settings.initial)
+            own = _for_cheap_level(settings, size) if level.suffix else replace(settings)
             self._samplers.append(Sampler(own, level, *self._samplers[-1:]))
 
     @property
@@ -92,6 +95,7 @@ class Allocator:
             if k < last and (x := self._unmatched(k)):
                 return k, Proposal(x)
         wanted = [k for k in affordable if self._lacks_design(k)]
+        wanted = wanted or [k for k in affordable if self._is_mid_lot(k)]
         for k in wanted or self._by_merit(affordable):
             with suppress(*[ExhaustedError] * (k < last)):
                 return k, samplers[k].propose(1)[0]
@@ -100,6 +104,16 @@ class Allocator:
     def _lacks_design(self, k: int) -> bool:
         level, size = self._levels[k], self._sizes[k]
         return level.count("done", "pending") < size and level.count("failed") < size
+
+    def _is_mid_lot(self, k: int) -> bool:
+        """Whether the latest runs are of this level, and do not yet make a whole lot."""
+        others = [max(level.runs, default=0) for j, level in enumerate(self._levels) if j != k]
+        if any(level.planned for j, level in enumerate(self._levels) if j != k):
+            others = [max(others + list(self._levels[k].runs))]
+        streak = sum(number > max(others) or number < 0 for number in self._levels[k].runs)
+        is_full = len(self._levels[k].runs) >= _MOST_CHEAP
+        # The first of a streak matches the run before it, and was not chosen on merit.
+        return streak > 1 and (streak - 1) % max(1, int(_LOT / self._costs[k])) > 0 and not is_full
 
     def _unmatched(self, k: int) -> Point | None:
         """A point of the next level that this one lacks. Pairs show how the two are related."""
@@ -136,8 +150,19 @@ class Allocator:
         assert isinstance(total, Tensor)
         merits = {k: gain / self._costs[k] for k, gain in enumerate(total.amax(1).tolist(), first)}
         full = [k for k, level in enumerate(self._levels[:-1]) if len(level.runs) >= _MOST_CHEAP]
+        *cheap, last = (
+            c * len(level.runs) for c, level in zip(self._costs, self._levels, strict=True)
+        )
+        if sum(cheap) >= _MOST_SPENT * last and len(cheap) in affordable:
+            return [len(cheap)]
         useful = [k for k in affordable if merits.get(k, 0) > 0 and k not in full]
         return sorted(useful, key=merits.__getitem__, reverse=True)
+
+
+def _for_cheap_level(settings: Settings, size: int) -> Settings:
+    """Its runs are many, and each matters little, so less time goes into choosing them."""
+    candidates = settings.candidates or _CHEAP_CANDIDATES
+    return replace(settings, initial=size, refit=2 * settings.refit, candidates=candidates)
 
 
 def _design_size(settings: Settings, cost: float) -> int:

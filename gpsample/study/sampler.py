@@ -167,7 +167,8 @@ class Sampler:
             runs = self._ledger.having("done", "failed")
             avoid = [r.x for r in runs if r.status == "failed"]
             avoid += [r.asked for r in runs if r.asked and r.asked != r.x]
-            avoid += [r.x for r in runs if r.status == "done" and not self._is_informative(r)]
+            if self._outputs.log_columns:
+                avoid += [r.x for r in runs if r.status == "done" and not self._is_informative(r)]
             allowed = unused_rows(candidates.X, avoid) if avoid else None
             if allowed is not None and not last_resort:
                 allowed &= self._promising(candidates.X, wary=True)

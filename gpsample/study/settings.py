@@ -38,6 +38,8 @@ from gpsample.study.levels import Fidelities
 
 # Those that are neither inputs nor outputs, and that a file holds.
 SETTINGS = ("criterion", "initial", "candidates", "kernel", "trend", "noise", "seed", "refit")
+_FREQUENT_FITS = 120  # runs, beyond which the default kernel is fitted ever less often
+_SLOWEST = 2.5
 
 
 @dataclass
@@ -94,6 +96,11 @@ class Settings:
     @property
     def initial_size(self) -> int:
         return len(self.initial) if isinstance(self.initial, Tensor) else self.initial
+
+    def growth(self, rows: int) -> float:
+        """The share by which the runs may grow, after a fit to so many, before the next is due."""
+        slower = min(max(rows / _FREQUENT_FITS, 1), _SLOWEST) if self.kernel == "auto" else 1
+        return self.refit * slower
 
     def check_noise(self, outputs: Outputs) -> None:
         """Refuse noise variances that do not suit these outputs."""

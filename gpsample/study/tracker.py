@@ -82,9 +82,10 @@ class Tracker:
             known = None if noise is None else noise[:rows]
             return self.unfitted(X[:rows], Y[:rows], noise=known, outputs=outputs)
 
-        last, n, refit = self.last_fit, len(X), self._settings.refit
+        last, n = self.last_fit, len(X)
         if last is None or last.edits != edits or last.aids:
             return self._fit(unfitted(n), edits, ())
+        refit = self._settings.growth(last.rows)
         newly_known = noise is not None and any(e.members[0].noise for e in last.estimates)
         if n > last.rows and (n >= last.rows * (1 + refit) or newly_known):
             return self._fit(unfitted(n), edits, () if newly_known else last.estimates)
