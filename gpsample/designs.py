@@ -7,6 +7,7 @@ from torch import Tensor
 
 from gpsample._support.checks import require_count, require_number
 from gpsample.errors import InputError
+from gpsample.inputs.sequence import sobol_points
 
 __all__ = ["latin_hypercube", "max_entropy", "maximin", "sobol", "tplhd"]
 
@@ -14,8 +15,7 @@ __all__ = ["latin_hypercube", "max_entropy", "maximin", "sobol", "tplhd"]
 def sobol(n: int, d: int, *, seed: int = 0) -> Tensor:
     """The first `n` points of a scrambled Sobol sequence, `n x d`."""
     n, d = require_count(n, "n"), require_count(d, "d")
-    engine = qmc.Sobol(d, rng=seed)
-    return torch.from_numpy(engine.random_base2((n - 1).bit_length())[:n])
+    return torch.from_numpy(sobol_points(n, d, seed))
 
 
 def latin_hypercube(n: int, d: int, *, seed: int = 0) -> Tensor:

@@ -7,7 +7,8 @@ value for each output, which is a scalar for one output. "The range" is that of 
 import torch
 from torch import Tensor
 
-from gpsample._support.checks import Table, as_rows, as_tensor
+from gpsample._support.checks import Table
+from gpsample._support.tensors import as_rows, as_tensor
 from gpsample.errors import InputError
 
 __all__ = ["max_error", "nmae", "nmae_min", "nmaxae", "nrmse", "r2", "relative_improvement", "rmse"]

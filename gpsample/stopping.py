@@ -11,7 +11,8 @@ import torch
 from torch import Tensor
 
 from gpsample import metrics
-from gpsample._support.checks import Table, as_rows, as_tensor, require_count, require_number
+from gpsample._support.checks import Table, require_count, require_number
+from gpsample._support.tensors import as_rows, as_tensor
 from gpsample.errors import InputError
 from gpsample.kriging import Kriging, cross_validate
 from gpsample.outputs.columns import laid_out

@@ -1,32 +1,32 @@
 """Conversion and checking of users' arguments."""
 
 import math
+import sys
 from collections.abc import Mapping, Sequence
 from numbers import Integral, Real
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
-import torch
-from torch import Tensor
 
 from gpsample.errors import InputError
 
 Table: TypeAlias = Any  # a tensor, array, nested list, dict of columns or data frame
-Device: TypeAlias = torch.device | str | None
 T = TypeVar("T")
 
-CPU = torch.device("cpu")
+
+def is_tensor(value: object) -> bool:
+    """Without importing torch: there can be none before that."""
+    return isinstance(value, getattr(sys.modules.get("torch"), "Tensor", ()))
 
 
-def as_tensor(values: Table, name: str, device: Device = None) -> Tensor:
-    """`values` in float64, on `device` if given, else where they are."""
-    if isinstance(values, Tensor) and not values.is_complex():
-        return values.to(device=device, dtype=torch.float64)
+def as_array(values: Table, name: str) -> np.ndarray:
+    """A copy of `values` in float64."""
+    if is_tensor(values) and not values.is_complex():
+        return values.detach().cpu().double().numpy().copy()
     try:
-        array = np.array(_without_tensors(values), dtype=np.float64, order="C")
+        return np.array(_without_tensors(values), dtype=np.float64, order="C")
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be a rectangular table of numbers: {error}") from None
-    return torch.from_numpy(array).to(device)
 
 
 def _without_tensors(values: Table) -> Table:
@@ -35,13 +35,12 @@ def _without_tensors(values: Table) -> Table:
     if getattr(getattr(values, "dtype", None), "kind", "") == "c":
         raise InputError("complex values need two outputs, such as a magnitude and a phase")
     if isinstance(values, np.ma.MaskedArray):
-        return values.astype(float).filled(math.nan)
-    return values.tolist() if isinstance(values, Tensor) else values
+        return np.ma.filled(values.astype(float), math.nan)
+    return values.tolist() if is_tensor(values) else values
 
 
-def as_rows(values: Table, name: str, width: int | None = None, device: Device = None) -> Tensor:
-    """`values` as an `n x width` matrix. A vector is one row, unless it can be one column."""
-    rows = as_tensor(values, name, device)
+def in_rows(rows: Table, name: str, width: int | None = None) -> Table:
+    """An array or tensor as `n x width`. A vector is one row, unless it can be one column."""
     shape = tuple(rows.shape)
     if rows.ndim < 2:
         rows = rows.reshape(-1, 1) if width in (None, 1) else rows.reshape(1, -1)
@@ -75,15 +74,6 @@ def named_columns(table: Table, names: Sequence[str], name: str) -> list[list[An
     if len({len(column) for column in columns}) > 1:
         raise InputError(f"the columns of {name} differ in length: {list(map(len, columns))}")
     return columns
-
-
-def require_finite(rows: Tensor, name: str) -> Tensor:
-    """`rows`, if it holds no NaN or infinity."""
-    if not rows.detach().sum().isfinite():  # one pass and no copy when all is well
-        for row, column in (~rows.isfinite()).nonzero()[:1].tolist():
-            value = rows[row, column].item()
-            raise InputError(f"{name} must be finite, got {value} in row {row}, column {column}")
-    return rows
 
 
 def require_count(value: object, name: str, least: int = 1) -> int:

@@ -6,12 +6,14 @@ import keyword
 import operator
 import re
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from importlib import import_module
+from typing import Any, TypeAlias
 
-import torch
-from torch import Tensor
+import numpy as np
 
 from gpsample.errors import InputError
+
+Matrix: TypeAlias = Any  # a NumPy array, or anything that torch's functions take
 
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add,
@@ -22,9 +24,6 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Pow: operator.pow,
     ast.USub: operator.neg,
     ast.UAdd: operator.pos,
-    ast.Not: torch.logical_not,
-    ast.And: torch.logical_and,
-    ast.Or: torch.logical_or,
     ast.Lt: operator.lt,
     ast.LtE: operator.le,
     ast.Gt: operator.gt,
@@ -32,11 +31,10 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Eq: operator.eq,
     ast.NotEq: operator.ne,
 }
-_FUNCTIONS = {name: getattr(torch, name) for name in ("abs", "sqrt", "exp", "log", "sin", "cos")}
-_REDUCTIONS: dict[str, tuple[Callable[..., Tensor], Callable[..., Tensor]]] = {
-    "min": (torch.amin, torch.minimum),
-    "max": (torch.amax, torch.maximum),
-}
+# By their names in both NumPy and torch.
+_CONNECTIVES = {ast.And: "logical_and", ast.Or: "logical_or"}
+_FUNCTIONS = ("abs", "sqrt", "exp", "log", "sin", "cos")
+_REDUCTIONS = {"min": ("amin", "minimum"), "max": ("amax", "maximum")}
 _PROBLEMS = (SyntaxError, RuntimeError, TypeError, ValueError, OverflowError, MemoryError)
 
 
@@ -61,28 +59,35 @@ class Expression:
         self.text, self._columns, self._options, self._role = text, columns, options, role
         width = max(at.stop for at in columns.values())
         try:
-            self.tree = self._parsed(text.strip())
-            result = self.value(self.tree, torch.zeros(1, width, dtype=torch.float64, device="cpu"))
+            self.tree, row = self._parsed(text.strip()), np.zeros((1, width))
+            # Each is tried in the library that will evaluate it.
+            result = self.value(
+                self.tree, row if role == "constraint" else _torch().from_numpy(row)
+            )
         except (*_PROBLEMS, AttributeError) as error:
             raise InputError(f"cannot read the {role} {text!r:.300}: {error}") from None
-        if role != "objective" and result.dtype != torch.bool:
+        is_comparison = str(result.dtype).endswith("bool")
+        if role != "objective" and not is_comparison:
             raise InputError(f"the {role} {text!r} must be a comparison, such as 'a + b <= 1'")
-        if role == "objective" and (result.dtype == torch.bool or result.numel() > 1):
+        if role == "objective" and (is_comparison or result.shape[1] > 1):
             raise InputError(
                 f"the objective {text!r} must be one number; of a curve, take its max, min or "
                 "mean, or one value, as in trace[0]"
             )
 
-    def __call__(self, X: Tensor) -> Tensor:
+    def __call__(self, X: Matrix) -> Matrix:
         """`n` values. A condition on a curve must hold all along it."""
         values = self.value(self.tree, X)
         return values.all(1) if values.shape[1] > 1 else values[:, 0].expand(len(X))
 
-    def value(self, node: ast.expr, X: Tensor) -> Tensor:
+    @np.errstate(all="ignore")
+    def value(self, node: ast.expr, X: Matrix) -> Matrix:
         """That of a part of `tree`: a matrix that broadcasts over the rows and along a curve."""
+        library = np if isinstance(X, np.ndarray) else _torch()
+        keep = {"keepdims" if library is np else "keepdim": True}
         match node:
             case ast.Constant(value=int() | float() as number):
-                return X.new_tensor([[number]])
+                return np.array([[float(number)]]) if library is np else X.new_tensor([[number]])
             case ast.Name(id=name):
                 return self._named(name, X)
             case ast.Subscript(ast.Name(id=name), index):
@@ -100,27 +105,31 @@ class Expression:
             case ast.Compare(left, ops, rest) if all(type(op) in _OPERATORS for op in ops):
                 sides = [self.value(side, X) for side in (left, *rest)]
                 links = (_OPERATORS[type(op)](*sides[i : i + 2]) for i, op in enumerate(ops))
-                return functools.reduce(torch.logical_and, links)
+                return functools.reduce(library.logical_and, links)
             case ast.BoolOp(op, parts):
-                return functools.reduce(_OPERATORS[type(op)], (self.value(p, X) for p in parts))
+                connective = getattr(library, _CONNECTIVES[type(op)])
+                return functools.reduce(connective, (self.value(p, X) for p in parts))
+            case ast.UnaryOp(ast.Not(), operand):
+                return library.logical_not(self.value(operand, X))
             case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
                 return _OPERATORS[type(op)](self.value(left, X), self.value(right, X))
             case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
                 return _OPERATORS[type(op)](self.value(operand, X))
             case ast.Call(ast.Name(id=name), [argument], []) if name in _FUNCTIONS:
-                return _FUNCTIONS[name](self.value(argument, X))
+                return getattr(library, name)(self.value(argument, X))
             case ast.Call(ast.Name(id="mean"), [argument], []):
-                return self.value(argument, X).mean(1, keepdim=True)
+                return self.value(argument, X).mean(1, **keep)
             case ast.Call(ast.Name(id=name), [argument], []) if name in _REDUCTIONS:
-                return _REDUCTIONS[name][0](self.value(argument, X), 1, keepdim=True)
+                return getattr(library, _REDUCTIONS[name][0])(self.value(argument, X), 1, **keep)
             case ast.Call(ast.Name(id=name), [_, *_] as parts, []) if name in _REDUCTIONS:
-                return functools.reduce(_REDUCTIONS[name][1], (self.value(p, X) for p in parts))
+                pairwise = getattr(library, _REDUCTIONS[name][1])
+                return functools.reduce(pairwise, (self.value(p, X) for p in parts))
         raise InputError(
             f"{ast.unparse(node)!r:.100} is not allowed; use + - * / ** %, comparisons, and, or, "
             f"not, {', '.join([*_FUNCTIONS, *_REDUCTIONS, 'mean'])}"
         )
 
-    def _named(self, name: str, X: Tensor) -> Tensor:
+    def _named(self, name: str, X: Matrix) -> Matrix:
         if name not in self._columns:
             kinds = "inputs" + " and outputs" * (self._role != "constraint")
             raise InputError(f"{name!r} is none of the {kinds} {list(self._columns)[:40]}")
@@ -129,6 +138,8 @@ class Expression:
             return column
         if any(isinstance(option, str) for option in self._options[name]):
             raise InputError(f"compare {name!r} with an option in quotes, by == or !=")
+        if isinstance(X, np.ndarray):
+            return sum((column == i) * float(value) for i, value in enumerate(self._options[name]))
         terms = [(column == i).to(X.dtype) * value for i, value in enumerate(self._options[name])]
         return sum(terms[1:], terms[0])
 
@@ -154,6 +165,10 @@ class Expression:
             if isinstance(node, ast.Name):
                 node.id = meant.get(node.id, node.id)
         return tree
+
+
+def _torch() -> Any:
+    return import_module("torch")  # late, as commands that only keep records do without it
 
 
 def _is_known(node: ast.AST, names: set[str]) -> bool:

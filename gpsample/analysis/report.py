@@ -21,17 +21,17 @@ from gpsample.analysis.diagnostics import (
 from gpsample.analysis.explorer import add_explorer
 from gpsample.analysis.page import Page
 from gpsample.analysis.sensitivity import SobolIndices, pooled_indices
+from gpsample.bookkeeping.review import accounts, contradictions
 from gpsample.errors import MissingExtraError, NoDataError
 from gpsample.kriging import CrossValidation, Kriging, cross_validate
 from gpsample.study import Study
-from gpsample.study.assessment import accounts
 from gpsample.study.caveats import (
     blind_spots,
-    contradictions,
     gradient_faults,
     spanning_decades,
     suspect_runs,
 )
+from gpsample.study.reviewing import helps
 
 _MOST_PLOTTED = 6  # outputs; all are in the tables
 _MOST_FORECAST = 24
@@ -121,7 +121,8 @@ class _Report:
             )
 
     def levels(self) -> None:
-        study, model, levels = self.study, self.study.model, accounts(self.study.campaign)
+        study, model = self.study, self.study.model
+        levels = accounts(study.campaign, helps(model))
         total = sum(level.cost for level in levels)
         rows = [
             [
@@ -212,18 +213,18 @@ class _Report:
         self.figure("worst_curves", output)
 
     def caveats(self) -> None:
-        for spot in [*gradient_faults(self.study), *blind_spots(self.study)]:
+        for spot in [*gradient_faults(self.study.campaign), *blind_spots(self.study.campaign)]:
             self.page.text(f"Take care: {spot}.")
-        for name in spanning_decades(self.study):
+        for name in spanning_decades(self.study.campaign):
             self.page.text(
                 f"{name} is positive and spans decades. If its relative error matters, declare it "
                 f"with Output(log=True), or as --output {name}=log."
             )
-        if found := contradictions(self.study):
+        if found := contradictions(self.study.campaign):
             self.page.table(
                 ["run", "contradicts its output"], [[c.run, c.reason] for c in found[:20]]
             )
-        if suspects := suspect_runs(self.study):
+        if suspects := suspect_runs(self.study.campaign):
             self.page.text(
                 "These responses are far from what the other runs predict, and the model leaves "
                 "them out. Retract those that are wrong. Further runs nearby will show a real peak."

@@ -227,9 +227,9 @@ def tell(study: Path, results: Path, form: Format, fidelity: str | None) -> None
     diverged, marks a failed run. A row whose responses are empty is skipped, and so is one that
     is already recorded.
     """
-    from gpsample.cli import exchange
+    from gpsample.cli import records
 
-    summary, notes = exchange.tell(study, results, form, fidelity)
+    summary, notes = records.tell(study, results, form, fidelity)
     _show_notes(notes)
     click.echo(summary)
 
@@ -251,7 +251,7 @@ def run(study: Path, solver: "Solver", **options: Any) -> None:
     from gpsample.cli import driving, status
 
     driving.run(study, solver, **options)
-    _show(status.as_text(status.of(study)))
+    _show(status.as_text(status.of(study, refresh=True)))
 
 
 @main.command("try")
@@ -273,11 +273,12 @@ def try_once(study: Path, solver: "Solver", at: tuple[str, ...], **_: Any) -> No
 @_study
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 @_goal("Forecast the runs to this estimated RMSE.")
-def status(study: Path, as_json: bool, goal: tuple[str, ...]) -> None:
+@click.option("--refresh", is_flag=True, help="Renew an estimate that is older than the last run.")
+def status(study: Path, as_json: bool, refresh: bool, goal: tuple[str, ...]) -> None:
     """Show the runs so far, the estimated error, and the runs that a goal needs."""
     from gpsample.cli.status import as_text, of
 
-    found = of(study, goal)
+    found = of(study, goal, refresh=refresh)
     _show(json.dumps(dataclasses.asdict(found), indent=2) if as_json else as_text(found))
 
 
@@ -298,9 +299,9 @@ def predict(study: Path, points: Path, target: Path | None, form: Format) -> Non
 @click.argument("target", type=_FILE)
 def export(study: Path, target: Path) -> None:
     """Write every run to TARGET: .csv, .tsv, .xlsx, or - to print."""
-    from gpsample.cli import exchange
+    from gpsample.cli import records
 
-    click.echo(exchange.export(study, target), err=True)
+    click.echo(records.export(study, target), err=True)
 
 
 @main.command()
@@ -314,14 +315,11 @@ def retract(study: Path, runs: tuple[int, ...], failed: bool, pending: bool) -> 
     They stay in the file, but leave the model and the budget. To correct a run, retract it and
     tell the right result.
     """
-    from gpsample.cli.exchange import open_study
+    from gpsample.cli import records
 
     if not (runs or failed or pending):
         raise click.UsageError("name some runs, or give --failed or --pending")
-    opened, wanted = open_study(study), {"failed": failed, "pending": pending}
-    ids = sorted({*runs, *(run.id for run in opened.runs if wanted.get(run.status))})
-    opened.campaign.retract(ids)
-    click.echo(f"retracted {len(ids)} runs")
+    click.echo(records.retract(study, runs, failed=failed, pending=pending))
 
 
 @main.command()
@@ -330,7 +328,7 @@ def retract(study: Path, runs: tuple[int, ...], failed: bool, pending: bool) -> 
 def report(study: Path, target: Path) -> None:
     """Write an HTML page on whether to trust the surrogate."""
     from gpsample.analysis import write_report
-    from gpsample.cli.exchange import open_study
+    from gpsample.cli.opening import open_study
 
     write_report(open_study(study), target, title=f"Surrogate report: {study.name}")
     click.echo(f"wrote {target}")
@@ -375,7 +373,7 @@ def optimise(study: Path, **options: Any) -> None:
 @click.option("-o", "target", required=True, type=_FILE, help="A .py, .c, .onnx or .xlsx file.")
 def freeze(study: Path, target: Path) -> None:
     """Write the predicted mean, for use without gpsample or torch."""
-    from gpsample.cli.exchange import open_study
+    from gpsample.cli.opening import open_study
 
     open_study(study).freeze(target)
     click.echo(f"wrote {target}")

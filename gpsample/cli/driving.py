@@ -13,8 +13,9 @@ from typing import Any
 import numpy as np
 
 from gpsample._support import extras
+from gpsample.bookkeeping.fidelities import FIDELITY
 from gpsample.cli import specs
-from gpsample.cli.exchange import open_study
+from gpsample.cli.opening import open_study
 from gpsample.errors import DataWarning, InputError, SimulationError
 from gpsample.outputs.declarations import Curve, Outputs
 from gpsample.outputs.gradients import derivative_labels
@@ -25,7 +26,6 @@ from gpsample.simulators.output.patterns import Pattern
 from gpsample.space import Choice, Integer, Variable
 from gpsample.stopping import ErrorGoal, TimeLimit
 from gpsample.study import Study
-from gpsample.study.levels import FIDELITY
 from gpsample.tables.names import split_names
 
 _SHOWN_WHOLE = 40  # lines of a filled file; of a longer one, only the filled lines are shown

@@ -1,18 +1,20 @@
 """`gpsample init` and `revise`: a study from options, a TOML file, or both."""
 
+import json
 import tomllib
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from gpsample.bookkeeping.definition import SETTINGS, Definition
 from gpsample.cli import specs
-from gpsample.cli.exchange import open_study
+from gpsample.cli.opening import open_books, open_study
 from gpsample.errors import InputError
+from gpsample.inputs.inputs import Inputs
+from gpsample.inputs.variables import Variable
 from gpsample.outputs.declarations import Declaration, Output
-from gpsample.space import Space, Variable
-from gpsample.study import Study
-from gpsample.study.settings import SETTINGS
+from gpsample.record.store import Store
 from gpsample.tables.names import fold
 from gpsample.tables.sources import decode, read_bytes
 
@@ -21,12 +23,24 @@ def init(path: Path, **options: Any) -> str:
     inputs, outputs, settings = _gathered(**options)
     if not inputs or not outputs:
         raise InputError("a study needs at least one --input and one --output, or a --config file")
-    space = Space(inputs, settings.pop("constraint", None))
-    space.sample(1)  # refuses a constraint that allows nothing
+    space = Inputs(inputs, settings.pop("constraint", None))
     declared = {name: kind or Output() for name, kind in outputs.items()}
     settings["outputs"] = declared if any(outputs.values()) else list(outputs)
-    verb = "found" if path.exists() and path.stat().st_size else "created"
-    return f"{verb} {path}: {Study(space, path=path, device='cpu', **settings)!r}"
+    is_found = path.exists() and path.stat().st_size > 0
+    if not is_found and space.is_plainly_feasible() and isinstance(settings.get("initial", 0), int):
+        state = Definition(space, **settings).first_state()
+        Store.create(path, state, b"")
+        if (books := open_books(path)).ledger.state.items() >= json.loads(
+            json.dumps(state)
+        ).items():
+            return f"created {path}: {books}"  # else another process was first
+
+    from gpsample import Space, Study
+
+    whole = Space(inputs, space.constraint)
+    whole.sample(1)  # refuses a constraint that allows nothing
+    study = Study(whole, path=path, device="cpu", **settings)
+    return f"{'found' if is_found else 'created'} {path}: {study!r}"
 
 
 def revise(path: Path, was: Sequence[str], **options: Any) -> str:

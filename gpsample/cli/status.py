@@ -2,19 +2,20 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from gpsample._support import limits
+from gpsample.bookkeeping import review
+from gpsample.bookkeeping.books import Books
+from gpsample.bookkeeping.review import Contradiction, LevelAccount, Review, SuspectRun
 from gpsample.cli import specs
-from gpsample.cli.exchange import open_study
-from gpsample.decisions.forecast import Forecast
-from gpsample.errors import NoDataError
-from gpsample.kriging.observations import never_given
-from gpsample.study import Study, caveats
-from gpsample.study.assessment import LevelAccount, accounts
-from gpsample.study.caveats import Contradiction, SuspectRun
+from gpsample.cli.opening import open_books, open_study
+from gpsample.outputs.goals import Forecast
+from gpsample.outputs.responses import never_given
 
 _SHOWN = 64  # outputs, in text
 
@@ -40,50 +41,59 @@ class Status:
     contradictions: list[Contradiction]
     stop_reason: str | None
     failures: list[Failure]
-    estimated_rmse: dict[str, float] | None = None
-    relative_rmse: dict[str, float] = field(default_factory=dict)  # of the outputs with a log
-    levels: list[LevelAccount] = field(default_factory=list)
-    gradient_faults: list[str] = field(default_factory=list)
-    forecast: dict[str, Forecast] = field(default_factory=dict)
-    suspects: list[SuspectRun] = field(default_factory=list)
-    blind_spots: list[str] = field(default_factory=list)
+    runs_since_estimate: int  # that the fields below have not seen
+    estimated_rmse: dict[str, float] | None
+    relative_rmse: dict[str, float]  # of the outputs with a log
+    levels: list[LevelAccount]
+    gradient_faults: list[str]
+    forecast: dict[str, Forecast]
+    suspects: list[SuspectRun]
+    blind_spots: list[str]
 
 
-def of(path: Path, goal: Sequence[str] = ()) -> Status:
-    study = open_study(path)
-    goals = specs.goals(goal, study.outputs or ["y"]) if goal else None
-    runs, outputs = study.runs, study.campaign.outputs
+def of(path: Path, goal: Sequence[str] = (), *, refresh: bool = False) -> Status:
+    books, found = _reviewed(path, goal, refresh)
+    runs, outputs = books.runs, books.outputs
     counts = Counter(run.status for run in runs)
-    good = len(study.X)
-    absent = never_given(study.Y, outputs) if outputs and good else []
-    status = Status(
-        study.space.describe()["inputs"],
-        study.outputs,
+    good = [run.y for run in books.ledger.having("done")]
+    absent = never_given(np.array(good), outputs) if outputs and good else []
+    return Status(
+        books.settings.space.describe()["inputs"],
+        books.ledger.state["outputs"],
         str(outputs or "not yet named"),
         *(counts["done"], counts["failed"], counts["pending"], counts["retracted"]),
         never_given=[outputs.names[j] for j in absent[: limits.OUTPUTS] if outputs],
-        contradictions=caveats.contradictions(study),
-        stop_reason=study.stop_reason,
+        contradictions=review.contradictions(books),
+        stop_reason=books.ledger.state.get("stop_reason"),
         failures=[Failure(run.id, run.reason) for run in runs if run.status == "failed"],
+        runs_since_estimate=counts["done"] + counts["failed"] - found.runs,
+        estimated_rmse=found.estimated_rmse,
+        relative_rmse=found.relative_rmse,
+        levels=review.accounts(books, found.helps),
+        gradient_faults=found.gradient_faults,
+        forecast=found.forecast,
+        suspects=found.suspects,
+        blind_spots=found.blind_spots,
     )
-    try:
-        if good > len(study.space) + 2:  # fewer say nothing of their own error
-            _assess(study, status)
-            status.forecast = study.forecast(goals) if study.adaptive else {}
-    except NoDataError:
-        pass
-    status.levels = accounts(study.campaign)
-    return status
 
 
-def _assess(study: Study, status: Status) -> None:
-    outputs = study.model.declared
-    status.estimated_rmse = dict(zip(outputs.names, study.estimated_rmse().tolist(), strict=True))
-    if logs := [j for j, at in enumerate(outputs.columns) if at.start in outputs.log_columns]:
-        shares = study.estimated_rmse(relative=True)
-        status.relative_rmse = {outputs.names[j]: shares[j].item() for j in logs}
-    status.gradient_faults = caveats.gradient_faults(study)
-    status.suspects, status.blind_spots = caveats.suspect_runs(study), caveats.blind_spots(study)
+def _reviewed(path: Path, goal: Sequence[str], refresh: bool) -> tuple[Books, Review]:
+    """The file's own review serves until a fit is due."""
+    books = open_books(path)
+    goals = specs.goals(goal, books.ledger.state["outputs"] or ["y"]) if goal else None
+    if not review.has_enough_runs(books):
+        return books, Review.blank(books)
+    stored = Review.stored(books, 0 if refresh else books.settings.refit)
+    if stored and stored.estimated_rmse and not goals:
+        return books, stored
+
+    from gpsample.study import reviewing
+
+    campaign = open_study(path).campaign
+    found = reviewing.review(campaign, goals)
+    if not goals:
+        reviewing.keep(campaign, found)
+    return campaign, found
 
 
 def as_text(status: Status) -> str:
@@ -94,6 +104,7 @@ def as_text(status: Status) -> str:
         ("runs", ", ".join(counts)),
         *(("level", _account(level)) for level in status.levels),
         ("estimated RMSE", _errors(status)),
+        ("as of", _age(status.runs_since_estimate)),
         *(("forecast", f"{name}: {runs}") for name, runs in list(status.forecast.items())[:12]),
         ("stopped", status.stop_reason),
         *(("gradients", fault) for fault in status.gradient_faults),
@@ -105,6 +116,11 @@ def as_text(status: Status) -> str:
         rows.append((f"run {s.run} suspect", f"{seen}; left out. If wrong, retract it"))
     rows += [(f"run {failure.run} failed", failure.reason) for failure in status.failures[-5:]]
     return "\n".join(f"{label:<16} {value}" for label, value in rows if value)
+
+
+def _age(runs: int) -> str:
+    latest = "the last run" if runs == 1 else f"the last {runs} runs"
+    return f"before {latest}; the estimate is older, and --refresh renews it" * bool(runs)
 
 
 def _account(level: LevelAccount) -> str:

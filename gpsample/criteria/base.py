@@ -16,8 +16,9 @@ from torch import Tensor
 from torch.nn.functional import softplus
 
 from gpsample._support import ax_storage
-from gpsample._support.checks import Table, as_tensor, require_count
+from gpsample._support.checks import Table, require_count
 from gpsample._support.memory import map_rows
+from gpsample._support.tensors import as_tensor
 from gpsample.engine.mixture import AnySites, Posterior
 from gpsample.errors import InputError
 from gpsample.kriging.adapter import categories, reduce

@@ -6,8 +6,9 @@ from typing import Any, Unpack
 import torch
 from torch import Tensor
 
-from gpsample._support.checks import Table, as_tensor
+from gpsample._support.checks import Table
 from gpsample._support.memory import weighted_squares
+from gpsample._support.tensors import as_tensor
 from gpsample.cokriging.lookahead import fall_with_gradient
 from gpsample.cokriging.slopes import EnhancedPrior
 from gpsample.criteria.base import Criterion, Options

@@ -10,9 +10,9 @@ from torch import Tensor
 
 from gpsample._support.expression import Expression
 from gpsample.errors import InputError
+from gpsample.inputs.linear import conjuncts
 from gpsample.kriging import Kriging
 from gpsample.space import Choice
-from gpsample.space.linear import conjuncts
 
 _ENTRIES = 2**23  # of the predictions held at once
 

@@ -1,14 +1,12 @@
 """How many more runs an error goal needs, from how fast the error has been falling."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from gpsample.kriging import Kriging
-from gpsample.outputs.goals import Goal
 
 # From the tuning half of `bench.forecast`. A study's rate so far is a weak guide, so the rates to
 # come are multiples of its root; and the estimate jumps at each fit, which may meet a goal early.
@@ -17,31 +15,6 @@ _LUCKY_FALL, _UNLUCKY_RISE = 2.0, 1.3
 _LEAST_RATE = 0.3
 _WITH_NOISE = 0.5  # the rate at which averaging lowers an error
 _REACH = 5000  # runs, beyond which an exact GP is not practical
-
-
-@dataclass(frozen=True)
-class Forecast:
-    """The further runs after which the estimated RMSE, now `error`, will have fallen to `goal`.
-
-    A count is None where it is out of reach.
-    """
-
-    error: float
-    goal: float
-    relative: bool  # whether both are shares, of the output's spread or of a log's value
-    fewest: int | None
-    likely: int | None
-    most: int | None
-
-    def __str__(self) -> str:
-        goal = Goal(self.goal, self.relative)
-        if self.most == 0:
-            return f"{goal} is met"
-        if self.fewest is None:
-            return f"{goal} is out of reach at the present rate"
-        if self.most is None:
-            return f"{goal} needs at least {self.fewest} more runs, and may be out of reach"
-        return f"{goal} needs {self.fewest} to {self.most} more runs, likely about {self.likely}"
 
 
 @torch.no_grad()

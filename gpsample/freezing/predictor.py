@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from gpsample._support.checks import CPU
+from gpsample._support.tensors import CPU
 from gpsample.engine.mixture import Posterior
 from gpsample.errors import InputError
 from gpsample.freezing.graph import Graph, Node

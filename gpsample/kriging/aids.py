@@ -9,34 +9,20 @@ from typing import TYPE_CHECKING, Self, TypeAlias
 import torch
 from torch import Tensor
 
-from gpsample._support import limits
 from gpsample._support.checks import Table
 from gpsample.cokriging import gradients
 from gpsample.cokriging.levels import Linking
 from gpsample.errors import InputError
 from gpsample.fitting.estimate import Estimate
 from gpsample.fitting.specification import Fit, Response
-from gpsample.outputs.declarations import Outputs
 from gpsample.outputs.gradients import as_gradients
+from gpsample.outputs.suitability import require_few_derivatives, require_suited
 from gpsample.space import Choice, Real, Space
 
 if TYPE_CHECKING:
     from gpsample.kriging.model import Kriging
 
-_DIFFERENTIABLE = ("auto", "stationary", "gaussian", "matern52")
 _NOISY = 0.1  # of the derivatives' RMS, from which their noise is mentioned
-
-
-def require_suited(feature: str, kernel: object, trend: str, outputs: Outputs | None) -> None:
-    """Refuse a model that cannot take `"gradients"` or `"fidelities"`."""
-    if outputs and (outputs.curves or len(outputs) > limits.OUTPUTS):
-        raise InputError(f"{feature} are for up to {limits.OUTPUTS} numbers, and not for curves")
-    if not isinstance(kernel, str):
-        raise InputError(f"{feature} need a built-in kernel")
-    if feature == "gradients" and (kernel not in _DIFFERENTIABLE or trend != "constant"):
-        raise InputError(
-            f"gradients need a constant trend and one of the kernels {', '.join(_DIFFERENTIABLE)}"
-        )
 
 
 def aid_of(model: "Kriging", G: Table | None, coarse: "Kriging | None") -> "Aid | None":
@@ -47,7 +33,8 @@ def aid_of(model: "Kriging", G: Table | None, coarse: "Kriging | None") -> "Aid 
     feature = "fidelities" if G is None else "gradients"
     require_suited(feature, model.kernel_name, model.trend, model.declared)
     if coarse is None:
-        values = as_gradients(G, len(model.train_X), model.declared, model.space).to(model.device)
+        given = as_gradients(G, len(model.train_X), model.declared, model.space)
+        values = torch.from_numpy(given).to(model.device)
         require_few_derivatives(len(values), int(values.isfinite().sum((0, 2)).max()))
         return Gradients(values)
     if (
@@ -58,12 +45,6 @@ def aid_of(model: "Kriging", G: Table | None, coarse: "Kriging | None") -> "Aid 
     if coarse.coding.bases:
         raise InputError("the coarser level's outputs share a basis; declare them as Output()")
     return Coarse(coarse).to(model.device)
-
-
-def require_few_derivatives(runs: int, derivatives: int) -> None:
-    limits.require_at_most(
-        runs + derivatives, limits.DERIVATIVES, "values and derivatives of one output"
-    )
 
 
 @dataclass(frozen=True)
@@ -143,7 +124,7 @@ def _linking(model: "Kriging") -> Linking:
 
 def _coordinates(space: Space) -> dict[int, int]:
     """For each of the model's coordinates along which a response has a derivative, its input."""
-    found, column = {}, 0
+    found, column = dict[int, int](), 0
     for k, v in enumerate(space.variables):
         found |= {} if isinstance(v, Choice) else {column: k}
         column += Space([v]).width

@@ -19,17 +19,9 @@ from gpytorch.kernels import Kernel
 from gpytorch.models import ExactGP
 from torch import Tensor
 
-from gpsample._support.checks import (
-    Device,
-    Table,
-    as_rows,
-    as_tensor,
-    column_names,
-    look_up,
-    require_finite,
-    require_number,
-)
+from gpsample._support.checks import Table, column_names, look_up, require_number
 from gpsample._support.memory import map_rows
+from gpsample._support.tensors import Device, as_rows, as_tensor, require_finite
 from gpsample.engine.mixture import Posterior
 from gpsample.engine.trend import DEGREES
 from gpsample.errors import DataWarning, InputError
@@ -46,7 +38,6 @@ from gpsample.kriging.observations import (
     as_noise,
     as_responses,
     require_each_output,
-    warn_of_failure_codes,
 )
 from gpsample.kriging.posterior import (
     DecodedPosterior,
@@ -59,7 +50,8 @@ from gpsample.kriging.surrogate import Surrogate
 from gpsample.outputs.coding import Coding
 from gpsample.outputs.columns import laid_out
 from gpsample.outputs.declarations import Outputs, OutputsLike
-from gpsample.space import SpaceLike, as_space, enclosing_space
+from gpsample.outputs.responses import warn_of_failure_codes
+from gpsample.space import Space, SpaceLike, as_space, enclosing_space
 
 
 class Kriging(ExactGP, Model, FantasizeMixin):
@@ -92,6 +84,8 @@ class Kriging(ExactGP, Model, FantasizeMixin):
     """
 
     likelihood: KrigingLikelihood
+    space: Space
+    declared: Outputs
 
     def __init__(
         self,
@@ -120,8 +114,8 @@ class Kriging(ExactGP, Model, FantasizeMixin):
         declared = None if outputs is None else Outputs.of(outputs)
         Y = as_declared(train_Y, len(X), declared, X.device, "train_Y")
         self.declared = declared or Outputs.unnamed(Y.shape[1])
-        require_each_output(Y, self.declared)
-        warn_of_failure_codes(Y, self.declared)
+        require_each_output(on_host := Y.cpu().numpy(), self.declared)
+        warn_of_failure_codes(on_host, self.declared)
         super().__init__(None, None, KrigingLikelihood(X))
         self.space, self.trend = space, trend
         self.kernel_name = kernel if isinstance(kernel, str) else None

@@ -13,8 +13,8 @@ from gpytorch.kernels import Kernel
 from torch import Tensor
 
 from gpsample._support import limits
-from gpsample._support.checks import Device, as_tensor
 from gpsample._support.files import replace_file
+from gpsample._support.tensors import Device, as_tensor
 from gpsample.errors import InputError
 from gpsample.fitting import encoding
 from gpsample.fitting.estimate import Estimate

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gpsample._support.checks import Table, as_tensor, column_names, named_columns
+from gpsample._support.checks import Table, as_array, column_names, named_columns
 from gpsample.errors import InputError
 from gpsample.outputs.declarations import Curve, Declaration, Outputs
 
@@ -57,7 +57,7 @@ def _block(entry: Any, n: int, key: str, kind: Declaration) -> np.ndarray:
 
 def _numbers(values: Any, kind: Declaration) -> np.ndarray:
     """A pandas series that is indexed by a curve's coordinates is read in their order."""
-    numbers = as_tensor(values, "it", "cpu").detach().numpy().ravel()
+    numbers = as_array(values, "it").ravel()
     if isinstance(kind, Curve) and hasattr(values, "iloc") and len(numbers) == kind.length:
         index, wanted = np.asarray(values.index), kind.coordinates
         if not isinstance(kind.points, int) and np.array_equal(np.sort(index), np.sort(wanted)):

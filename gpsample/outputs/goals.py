@@ -1,10 +1,11 @@
-"""Error goals as users state them."""
+"""Error goals as users state them, and the runs that they need."""
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
-from gpsample._support.checks import as_tensor, require_number
+from gpsample._support.checks import as_array, require_number
 from gpsample.errors import InputError
 from gpsample.outputs.declarations import Outputs
 
@@ -24,7 +25,7 @@ class Goal(NamedTuple):
     @classmethod
     def of(cls, given: float | str) -> "Goal":
         if not isinstance(given, str):
-            (value,) = as_tensor(given, "goal").flatten().tolist()
+            (value,) = as_array(given, "goal").flatten().tolist()
             return cls(require_number(value, "goal"))
         try:
             value = float(given.strip().removesuffix("%"))
@@ -47,7 +48,7 @@ class Goals:
         elif isinstance(given, Sequence) and any(isinstance(entry, str) for entry in given):
             entries = list(given)
         else:
-            entries = as_tensor(given, "goal").flatten().tolist()
+            entries = as_array(given, "goal").flatten().tolist()
         if not entries:
             raise InputError("goal must hold at least one bound, got none")
         self.stated = list(map(Goal.of, entries))
@@ -66,3 +67,28 @@ class Goals:
         if len(self.stated) not in (1, len(outputs)):
             raise InputError(f"goal must hold 1 or {len(outputs)} bounds, got {len(self.stated)}")
         return dict(enumerate(self.stated * (len(outputs) // len(self.stated))))
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """The further runs after which the estimated RMSE, now `error`, will have fallen to `goal`.
+
+    A count is None where it is out of reach.
+    """
+
+    error: float
+    goal: float
+    relative: bool  # whether both are shares, of the output's spread or of a log's value
+    fewest: int | None
+    likely: int | None
+    most: int | None
+
+    def __str__(self) -> str:
+        goal = Goal(self.goal, self.relative)
+        if self.most == 0:
+            return f"{goal} is met"
+        if self.fewest is None:
+            return f"{goal} is out of reach at the present rate"
+        if self.most is None:
+            return f"{goal} needs at least {self.fewest} more runs, and may be out of reach"
+        return f"{goal} needs {self.fewest} to {self.most} more runs, likely about {self.likely}"

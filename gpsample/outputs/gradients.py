@@ -3,23 +3,23 @@
 import math
 from collections.abc import Mapping
 
-import torch
-from torch import Tensor
+import numpy as np
 
-from gpsample._support.checks import CPU, Table, as_tensor, column_names
+from gpsample._support.checks import Table, as_array, column_names
 from gpsample.errors import InputError
+from gpsample.inputs.inputs import Inputs
+from gpsample.inputs.variables import Choice
 from gpsample.outputs.declarations import Outputs
-from gpsample.space import Choice, Space
 
 
-def derivative_labels(outputs: Outputs, space: Space) -> dict[str, tuple[int, int]]:
+def derivative_labels(outputs: Outputs, space: Inputs) -> dict[str, tuple[int, int]]:
     """By its name in a table or a log, each derivative's output and input."""
     inputs = [k for k, v in enumerate(space.variables) if not isinstance(v, Choice)]
     return {f"d{y}/d{space.names[k]}": (j, k) for j, y in enumerate(outputs.names) for k in inputs}
 
 
-def as_gradients(G: Table, n: int, outputs: Outputs, space: Space) -> Tensor:
-    """`n x m x d` on the CPU, with NaN for what is missing and along a `Choice`.
+def as_gradients(G: Table, n: int, outputs: Outputs, space: Inputs) -> np.ndarray:
+    """`n x m x d`, with NaN for what is missing and along a `Choice`.
 
     Dimensions of length 1 may be left out. Labels are inputs, outputs, or such as `dlift/dmach`.
     """
@@ -29,23 +29,23 @@ def as_gradients(G: Table, n: int, outputs: Outputs, space: Space) -> Tensor:
         and len(G) == n
         and any(g is None or isinstance(g, Mapping) for g in G)
     ):
-        return torch.cat([as_gradients(g, 1, outputs, space) for g in G])
-    values = torch.full(shape, math.nan, dtype=torch.float64, device=CPU)
+        return np.concatenate([as_gradients(g, 1, outputs, space) for g in G])
+    values = np.full(shape, math.nan)
     if labels := column_names(G) if not isinstance(G, list | tuple) else None:
         _fill_by_label(values, G, labels, outputs, space)
     elif G is not None:
-        given = as_tensor(G, "gradients", CPU).detach()
+        given = as_array(G, "gradients")
         if [size for size in given.shape if size != 1] != [size for size in shape if size != 1]:
             raise InputError(
                 f"gradients must be {' x '.join(map(str, shape))}, got {tuple(given.shape)}"
             )
-        values = given.reshape(shape).clone()
+        values = given.reshape(shape)
     values[..., [isinstance(v, Choice) for v in space.variables]] = math.nan
-    return values.nan_to_num_(math.nan, math.nan, math.nan)
+    return np.where(np.isfinite(values), values, math.nan)
 
 
 def _fill_by_label(
-    values: Tensor, G: Table, labels: list[str], outputs: Outputs, space: Space
+    values: np.ndarray, G: Table, labels: list[str], outputs: Outputs, space: Inputs
 ) -> None:
     places = derivative_labels(outputs, space)
     places |= {name: (0, k) for k, name in enumerate(space.names) if len(outputs) == 1}
@@ -55,7 +55,7 @@ def _fill_by_label(
             values[:, j] = as_gradients(G[label], len(values), outputs.selected([j]), space)[:, 0]
         elif label not in places:
             raise InputError(f"gradients has {label!r}; expected names such as {list(places)[:6]}")
-        elif len(column := as_tensor(G[label], label, CPU).detach().flatten()) != len(values):
+        elif len(column := as_array(G[label], label).flatten()) != len(values):
             raise InputError(f"{label!r} must hold {len(values)} derivatives, got {len(column)}")
         else:
             values[:, *places[label]] = column

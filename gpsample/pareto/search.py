@@ -10,7 +10,8 @@ import torch
 from torch import Tensor
 from tqdm.auto import tqdm
 
-from gpsample._support.checks import Device, look_up, require_count
+from gpsample._support.checks import look_up, require_count
+from gpsample._support.tensors import Device
 from gpsample.errors import InputError
 from gpsample.pareto.evolution import Evolution
 from gpsample.pareto.genetics import violation

@@ -4,7 +4,8 @@ import torch
 from torch import Tensor
 
 from gpsample._support import limits
-from gpsample._support.checks import Device, Table, as_rows, require_count
+from gpsample._support.checks import Table, require_count
+from gpsample._support.tensors import Device, as_rows
 from gpsample.errors import InputError
 from gpsample.kriging.observations import as_responses
 from gpsample.study import Study

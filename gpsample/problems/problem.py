@@ -7,7 +7,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from gpsample._support.checks import CPU, Table, as_tensor
+from gpsample._support.checks import Table
+from gpsample._support.tensors import CPU, as_tensor
 from gpsample.designs import latin_hypercube, tplhd
 from gpsample.errors import InputError
 from gpsample.space import Space

@@ -55,6 +55,12 @@ class Store(Ledger):
             head = {"id": uuid.uuid4().hex, "revision": 1, "runs": 0}
             _insert(connection, [], {**state, "head": head}, 1)
 
+    @property
+    def has_latest_format(self) -> bool:
+        """Whether a write would leave the file's version as it is."""
+        with self._connect("BEGIN") as connection:
+            return connection.value("PRAGMA user_version") == schema.FORMAT_VERSION
+
     def pool(self) -> bytes:
         with self._connect("BEGIN") as connection:
             return b"".join(

@@ -3,26 +3,23 @@
 import math
 import os
 import warnings
-from contextlib import suppress
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import torch
 
 from gpsample._support.checks import Table, column_names
+from gpsample.bookkeeping import table_results
+from gpsample.bookkeeping.fidelities import FIDELITY
 from gpsample.decisions import validation
-from gpsample.decisions.forecast import Forecast, further_runs, rates
+from gpsample.decisions.forecast import further_runs, rates
 from gpsample.decisions.validation import Validation
-from gpsample.errors import DataWarning, InputError, NoDataError
+from gpsample.errors import DataWarning, InputError
 from gpsample.kriging import Kriging
-from gpsample.kriging.aids import Coarse
 from gpsample.kriging.observations import as_declared
-from gpsample.outputs.goals import Goal, Goals, GoalsLike
+from gpsample.outputs.goals import Forecast, Goal, Goals, GoalsLike
 from gpsample.stopping import flat_patience, looks_flat
-from gpsample.study import table_results
 from gpsample.study.campaign import Campaign
-from gpsample.study.levels import FIDELITY
 from gpsample.study.settings import Settings
 from gpsample.tables.table import Format
 
@@ -84,35 +81,4 @@ def forecast(campaign: Campaign, model: Kriging, given: GoalsLike | None) -> dic
         if (wait := flat_patience(model) - good) > 0 and looks_flat(model, j, goal):
             counts = [None if count is None else max(count, wait) for count in counts]
         found[outputs.names[j]] = Forecast(error, goal.value, goal.relative, *counts)
-    return found
-
-
-@dataclass(frozen=True)
-class LevelAccount:
-    """What one level has cost, in runs of the last, and which outputs of the next it helps."""
-
-    name: str
-    done: int
-    failed: int
-    cost: float
-    helps: list[str]
-
-
-def accounts(campaign: Campaign) -> list[LevelAccount]:
-    if not (levels := campaign.settings.fidelities):
-        return []
-    helps: dict[int, list[str]] = {}
-    with suppress(NoDataError):
-        model = campaign.sampler.model()
-        while isinstance(model.aid, Coarse):
-            pairs = zip(model.declared.names, model.estimates, strict=True)
-            helps[len(levels) - 2 - len(helps)] = [name for name, e in pairs if e.link]
-            model = model.aid.model
-    found = []
-    for k, name in enumerate(levels.names):
-        done, failed = (
-            [r for r in campaign.ledger.having(s) if r.x[-1] == k] for s in ("done", "failed")
-        )
-        cost = campaign.settings.cost(done + failed)
-        found.append(LevelAccount(name, len(done), len(failed), cost, helps.get(k, [])))
     return found

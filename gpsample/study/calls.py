@@ -9,10 +9,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from gpsample.bookkeeping.fidelities import FIDELITY
 from gpsample.errors import DataWarning, InputError
 from gpsample.record.ledger import Run
 from gpsample.simulators.command import Command
-from gpsample.study.levels import FIDELITY
 from gpsample.study.settings import Settings
 
 
@@ -67,7 +67,9 @@ class Autograd:
             moved = np.array([isinstance(inputs[name], float) for name in self.names])
             values = [inputs[n] if real else 0 for n, real in zip(self.names, moved, strict=True)]
             x = torch.tensor(values, dtype=torch.float64, device="cpu", requires_grad=True)
-            result = self.f(**inputs | {self.names[k]: x[k] for k in np.flatnonzero(moved)})
+            result = self.f(
+                **inputs | {self.names[k]: x[k] for k in np.flatnonzero(moved).tolist()}
+            )
         if isinstance(result, Mapping):
             parts = list(result.values())
         else:

@@ -4,27 +4,30 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import accumulate
-from typing import Any
 
 from torch import Tensor
 
 from gpsample._support import limits
 from gpsample._support.checks import Table
+from gpsample.bookkeeping import definition, results
+from gpsample.bookkeeping.books import Books
 from gpsample.errors import InputError
+from gpsample.kriging import Kriging
 from gpsample.outputs.declarations import Outputs
 from gpsample.record.ledger import Ledger, Point, Run, Status
-from gpsample.study import definition, results
+from gpsample.study import restoring
 from gpsample.study.allocation import Allocator
+from gpsample.study.offloading import Offloaded, sampler_for
 from gpsample.study.revision import Revision, widened
 from gpsample.study.sampler import Sampler
 from gpsample.study.settings import Settings
 
 
-class Campaign:
+class Campaign(Books):
     """What `Study`, the runner and the command line all work through."""
 
     def __init__(self, settings: Settings, ledger: Ledger) -> None:
-        self.ledger = ledger
+        super().__init__(ledger)
         self._begin(settings)
 
     @property
@@ -32,26 +35,22 @@ class Campaign:
         """As of the ledger's last refresh, in which another process may have revised them."""
         with self.ledger.lock:
             if self.revisions != self._revisions:
-                self._begin(definition.revised(self.ledger.state, self._settings))
+                self._begin(restoring.revised(self.ledger.state, self._settings))
             return self._settings
 
     @property
-    def sampler(self) -> Sampler | Allocator:
+    def sampler(self) -> Sampler | Allocator | Offloaded:
         assert self.settings
         return self._sampler
 
-    @property
-    def revisions(self) -> int:
-        return self.ledger.state.get("revisions", 0)
-
     def _begin(self, settings: Settings) -> None:
         self._settings, self._revisions = settings, self.revisions
-        self._sampler = (Allocator if settings.fidelities else Sampler)(settings, self.ledger)
+        self._sampler = sampler_for(settings, self.ledger)
 
     @property
-    def outputs(self) -> Outputs | None:
-        """None until they are known."""
-        return self.settings.outputs_in(self.ledger.state)
+    def model(self) -> Kriging:
+        with self.ledger.lock:
+            return self.sampler.model()
 
     def modelled(self, *statuses: Status) -> list[Run]:
         """The runs of the last level, without the level in their points."""
@@ -120,13 +119,13 @@ class Campaign:
                 X = self.settings.run_rows([ledger.runs[i].x for i in ids]).cpu()
             if X.shape[1] != len(space):
                 raise InputError(f"the study has just been revised to the inputs {space.names}")
-            results.require_whole(X, space)
+            results.require_whole(X.numpy(), space)
             values, outputs = results.checked_responses(Y, len(X), known, self.settings)
             if ids:
                 named = [ledger.runs[i] for i in ids]
                 matches = [run if run.status == "pending" else None for run in named]
             else:
-                matches = results.match_pending(X, ledger.having("pending"), space)
+                matches = results.match_pending(X.numpy(), ledger.having("pending"), space)
             points = list(map(tuple, X.tolist()))
             runs = results.finished(ledger, matches, points, values, [reason] * len(X))
             if noise is not None and outputs:
@@ -141,31 +140,6 @@ class Campaign:
             ledger.write(runs, self.naming(outputs))
         return runs
 
-    def retract(self, ids: Sequence[int], Y: Table | None = None) -> None:
-        """Withdraw runs, which stay in the record. With `Y`, new runs take their places."""
-        ledger = self.ledger
-        with ledger.transaction():
-            for number in ids:
-                if number not in ledger.runs or ledger.runs[number].status == "retracted":
-                    state = "is already retracted" if number in ledger.runs else "does not exist"
-                    raise InputError(f"run {number} {state}; the study has {len(ledger.runs)} runs")
-            old = [ledger.runs[i] for i in ids]
-            new: list[Run] = []
-            outputs = self.outputs
-            if Y is not None:
-                values, outputs = results.checked_responses(Y, len(old), outputs, self.settings)
-                points = [run.x for run in old]
-                new = results.finished(
-                    ledger, [None] * len(old), points, values, [""] * len(old), freed=len(old)
-                )
-                new = [
-                    replace(run, asked=was.asked, noise=was.noise)
-                    for run, was in zip(new, old, strict=True)
-                ]
-            edits = ledger.state.get("edits", 0) + any(run.status != "pending" for run in old)
-            withdrawn = [replace(run, status="retracted") for run in old]
-            ledger.write(withdrawn + new, {"edits": edits} | self.naming(outputs))
-
     def revise(self, revision: Revision) -> None:
         """Change the settings and whichever runs depend on them, in one write."""
         ledger = self.ledger
@@ -173,7 +147,7 @@ class Campaign:
             with ledger.transaction():
                 old = replace(self.settings, outputs=self.outputs)
                 new, runs = revision.applied(old, list(ledger.runs.values()))
-                before, after = definition.describe(old), definition.describe(new)
+                before, after = old.describe(), new.describe()
                 changed = {
                     k: v for k, v in after.items() if v != before[k] or k in revision.settings
                 }
@@ -211,12 +185,3 @@ class Campaign:
         with ledger.transaction():
             counts = {str(r.id): self.crashes(r) + (r.id in ids) for r in ledger.having("pending")}
             ledger.write(state={"crashes": {key: n for key, n in counts.items() if n}})
-
-    def naming(self, outputs: Outputs | None) -> dict[str, Any]:
-        """What to write with results of these outputs: their names, if the record lacks them."""
-        return {} if self.ledger.state["outputs"] else definition.state_of(outputs)
-
-    def note(self, **state: object) -> None:
-        """Add entries to the record's state."""
-        with self.ledger.transaction():
-            self.ledger.write(state=state)

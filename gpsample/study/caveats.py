@@ -1,58 +1,34 @@
 """What a user should know before trusting a study's surrogate."""
 
-from dataclasses import dataclass
-
 import torch
 
+from gpsample.bookkeeping.review import SuspectRun
 from gpsample.fitting import doubt
 from gpsample.kriging import Kriging, aids, cross_validate
 from gpsample.space import Choice, Space
-from gpsample.study.study import Study
+from gpsample.study.campaign import Campaign
 
 _DECADES = 300.0  # the largest response over a small one, from which a log is suggested
 _OFTEN_LACKING = 0.1  # of the runs
 _COVERED = 0.6  # of an input's range; runs that span less leave much of it unseen
 
 
-@dataclass(frozen=True)
-class SuspectRun:
-    """A response that the model leaves out."""
-
-    run: int
-    output: str
-    value: float
-    expected: float  # from the other runs
-
-
-@dataclass(frozen=True)
-class Contradiction:
-    """A response that its output's declaration rules out."""
-
-    run: int
-    reason: str
-
-
-def suspect_runs(study: Study) -> list[SuspectRun]:
-    model, runs = study.model, study.campaign.modelled("done")
+def suspect_runs(campaign: Campaign) -> list[SuspectRun]:
+    model, runs = campaign.model, campaign.modelled("done")
     found = model.suspects.nonzero().tolist()
     expected = cross_validate(model).mean if found else model.train_Y
     names = model.declared.labels if found else []
     return [SuspectRun(runs[i].id, names[j], runs[i].y[j], expected[i, j].item()) for i, j in found]
 
 
-def gradient_faults(study: Study) -> list[str]:
-    labels = [f"run {run.id}" for run in study.campaign.modelled("done")]
-    return aids.gradient_faults(study.model, labels)
+def gradient_faults(campaign: Campaign) -> list[str]:
+    labels = [f"run {run.id}" for run in campaign.modelled("done")]
+    return aids.gradient_faults(campaign.model, labels)
 
 
-def contradictions(study: Study) -> list[Contradiction]:
-    runs, outputs = study.campaign.ledger.having("done"), study.campaign.outputs
-    return [Contradiction(r.id, text) for r in runs if outputs for text in outputs.objections(r.y)]
-
-
-def spanning_decades(study: Study) -> list[str]:
+def spanning_decades(campaign: Campaign) -> list[str]:
     """The outputs that are positive, are mostly far below their largest, and have no `log`."""
-    model, found = study.model, []
+    model, found = campaign.model, []
     for part in model.coding.parts[: len(model.declared) * (not model.coding.is_shared)]:
         y = model.train_Y[:, part.columns.start]
         y = y[y.isfinite()]
@@ -63,9 +39,9 @@ def spanning_decades(study: Study) -> list[str]:
     return found
 
 
-def blind_spots(study: Study) -> list[str]:
+def blind_spots(campaign: Campaign) -> list[str]:
     """Where the runs so far cannot tell the model anything, as sentences."""
-    model, found = study.model, []
+    model, found = campaign.model, []
     for part in model.coding.parts:
         name, y = model.declared.names[part.outputs.start], model.latents[:, part.latents.start]
         if len(y[y.isfinite()].unique()) == 1:
@@ -77,7 +53,7 @@ def blind_spots(study: Study) -> list[str]:
                 f"up to {lacking.max():.0%} of the runs lack {often} values of {name}; near those "
                 "runs they are guessed from the rest of the curve, and bands may be too narrow"
             )
-    domain = study.campaign.sampler.viable_points().to(model.device)
+    domain = campaign.sampler.viable_points().to(model.device)
     while isinstance(model.aid, aids.Coarse) and all(e.link for e in model.estimates):
         model = model.aid.model  # what it has seen, the finer level knows of too
     return found + (_unexplored_inputs(model, domain) or _unexplored_directions(model, domain))

@@ -16,12 +16,12 @@ from typing import Any
 from torch import Tensor
 from tqdm.auto import tqdm
 
-from gpsample._support.checks import CPU
+from gpsample._support.tensors import CPU
+from gpsample.bookkeeping import results
 from gpsample.errors import DataWarning, ExhaustedError, InputError, SimulationError, StoreError
 from gpsample.record.ledger import Run
 from gpsample.simulators.attempt import Failure, attempt
 from gpsample.simulators.command import Command
-from gpsample.study import results
 from gpsample.study.calls import call_for
 from gpsample.study.campaign import Campaign
 from gpsample.study.workers import Workers, executor_failed, is_death

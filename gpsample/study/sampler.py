@@ -13,8 +13,9 @@ from gpsample.criteria import Criterion
 from gpsample.errors import ExhaustedError, InputError, NoDataError
 from gpsample.kernels.catalogue import broad
 from gpsample.kriging import Kriging
-from gpsample.kriging.observations import as_noise, never_given
+from gpsample.kriging.observations import as_noise
 from gpsample.outputs.declarations import Outputs
+from gpsample.outputs.responses import never_given
 from gpsample.record.ledger import Ledger, Point, Run
 from gpsample.scoring.candidates import Candidates
 from gpsample.scoring.search import best_rows
@@ -141,7 +142,7 @@ class Sampler:
             return "a result"
         if self._complete_at != edits:
             outputs = self._outputs
-            for j in never_given(self._settings.rows([r.y for r in runs], outputs.width), outputs):
+            for j in never_given(np.array([run.y for run in runs]), outputs):
                 positive = getattr(outputs.kinds[j], "log", False)
                 return f"a {'positive ' * positive}value of {outputs.names[j]!r}"
             self._complete_at = edits

@@ -2,115 +2,77 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+import zlib
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from numbers import Number
 from typing import Any
 
 import numpy as np
 import torch
-from gpytorch.kernels import Kernel
 from torch import Tensor
 
-from gpsample._support import limits
-from gpsample._support.checks import (
-    Device,
-    Table,
-    as_rows,
-    as_tensor,
-    column_names,
-    look_up,
-    require_count,
-    require_finite,
-    require_number,
-)
+from gpsample._support.checks import column_names, require_count
+from gpsample._support.tensors import CPU, Device, as_rows, require_finite
+from gpsample.bookkeeping.definition import Definition
 from gpsample.criteria.registry import BY_NAME, Factory
-from gpsample.engine.trend import DEGREES
 from gpsample.errors import InputError
 from gpsample.kernels.catalogue import families_for
-from gpsample.kriging.aids import require_few_derivatives, require_suited
-from gpsample.kriging.observations import as_noise
-from gpsample.outputs.declarations import Outputs, OutputsLike
-from gpsample.record.ledger import Point, Run
+from gpsample.record.ledger import Point
 from gpsample.space import Space, as_space, distinct_rows, enclosing_space
-from gpsample.study.levels import Fidelities
 
-# Those that are neither inputs nor outputs, and that a file holds.
-SETTINGS = ("criterion", "initial", "candidates", "kernel", "trend", "noise", "seed", "refit")
 _FREQUENT_FITS = 120  # runs, beyond which the default kernel is fitted ever less often
 _SLOWEST = 2.5
 
 
 @dataclass
-class Settings:
+class Settings(Definition):
     """The arguments of `Study`, checked and converted on construction.
 
     Attributes:
-        run_space: That of the runs' points: the inputs, and then the level if there are several.
+        device: That of every tensor that the study hands out.
+        may_offload: Whether the user left the device open, so that a GPU may choose the points.
     """
 
     space: Space
-    criterion: str | Factory
-    outputs: Outputs | None
-    initial: int | Tensor
-    pool: Tensor | None
-    candidates: int | None
-    kernel: str | Kernel
-    trend: str
-    noise: Any
-    seed: int
-    refit: float
-    device: torch.device
-    fidelities: Fidelities | None = None
+    initial: Any = None  # a count, or a tensor of points
+    pool: Tensor | None = None
+    device: Any = None
+    may_offload: bool = False
+    run_space: Space = field(init=False)
 
     def __post_init__(self) -> None:
-        self.device = usable_device(self.device, self.pool, self.space, self.initial)
+        tensors = [v for v in (self.pool, self.space, self.initial) if isinstance(v, Tensor)]
+        self.may_offload |= self.device is None and not tensors
+        given = next((v.device for v in tensors), CPU) if self.device is None else self.device
+        self.device = usable_device(given)
         self._check_domain()
-        self.fidelities = None if self.fidelities is None else Fidelities.of(self.fidelities)
-        self.run_space = self.fidelities.extend(self.space) if self.fidelities else self.space
-        self._check_initial()
-        if not callable(self.criterion):
-            look_up(BY_NAME, self.criterion, "criterion")
-        self.outputs = (
-            None if self.outputs is None else checked_outputs(self.outputs, self.run_space)
-        )
-        if self.candidates is not None:
-            self.candidates = require_count(self.candidates, "candidates")
+        if self.initial is not None and not isinstance(self.initial, Number):
+            self._check_initial_points()
+        super().__post_init__()
         families_for(self.kernel, self.space.width)
-        look_up(DEGREES, self.trend, "trend")
-        if not isinstance(self.noise, str | None):
-            self.noise = as_tensor(self.noise, "noise").tolist()
-        variances = len(self.noise) if isinstance(self.noise, list) else 1
-        self.check_noise(self.outputs or Outputs.unnamed(variances or 1))
-        limits.require_at_most(self.initial_size, limits.RUNS, "initial runs")
-        if self.fidelities:
-            require_suited("fidelities", self.kernel, self.trend, self.outputs)
-        self.seed = require_count(self.seed, "seed", least=0)
-        self.refit = require_number(self.refit, "refit")
+
+    def describe(self) -> dict[str, Any]:
+        plain = super().describe()
+        names = (name for name, factory in BY_NAME.items() if factory is self.criterion)
+        plain["criterion"] = next(names, plain["criterion"])
+        if isinstance(self.initial, Tensor):
+            plain["initial"] = self.initial.tolist()
+        if self.pool is not None:
+            plain["pool"] = {"rows": len(self.pool), "crc32": zlib.crc32(self.pool_bytes())}
+        return plain
+
+    def pool_bytes(self) -> bytes:
+        return b"" if self.pool is None else self.pool.cpu().numpy().astype("<f8").tobytes()
 
     @property
     def factory(self) -> Factory:
         return BY_NAME[self.criterion] if isinstance(self.criterion, str) else self.criterion
 
-    @property
-    def initial_size(self) -> int:
-        return len(self.initial) if isinstance(self.initial, Tensor) else self.initial
-
     def growth(self, rows: int) -> float:
         """The share by which the runs may grow, after a fit to so many, before the next is due."""
         slower = min(max(rows / _FREQUENT_FITS, 1), _SLOWEST) if self.kernel == "auto" else 1
         return self.refit * slower
-
-    def check_noise(self, outputs: Outputs) -> None:
-        """Refuse noise variances that do not suit these outputs."""
-        as_noise(self.noise, 1, outputs, self.device)
-
-    def outputs_in(self, state: Mapping[str, Any]) -> Outputs | None:
-        """The outputs, which a ledger's `state` may have learnt from a first result."""
-        if self.outputs is None and state["outputs"]:
-            self.outputs = Outputs.from_description(state["outputs"], state.get("declarations"))
-        return self.outputs
 
     def rows(self, rows: Sequence[Sequence[float]], width: int | None = None) -> Tensor:
         """Points, or responses of that `width`, as a matrix on the study's device."""
@@ -123,24 +85,12 @@ class Settings:
         """Runs' points as a matrix, with their levels if there are several."""
         return self.run_space.remember(self.rows(points, len(self.run_space)))
 
-    def cost(self, runs: Sequence[Run]) -> float:
-        """In runs of the last level."""
-        levels = self.fidelities
-        return round(math.fsum(levels.cost(run.x[-1]) for run in runs), 9) if levels else len(runs)
-
     def offers(self, x: Point) -> bool:
         """Whether this point may be asked for."""
         X = self.rows([x])
         return bool(
             (self.space.contains(X) if self.pool is None else rows_equal(self.pool, X[0])).any()
         )
-
-    def check_gradients(self, outputs: Outputs | None, runs: int, derivatives: int) -> None:
-        """Refuse gradients that this study cannot take, or so many of one output."""
-        if self.fidelities:
-            raise InputError("a study takes gradients or fidelities, not both")
-        require_suited("gradients", self.kernel, self.trend, outputs)
-        require_few_derivatives(runs, derivatives)
 
     def _check_domain(self) -> None:
         if self.space is None and self.pool is None:
@@ -155,13 +105,8 @@ class Settings:
             self.pool = pool[self.space.allows(pool)]
             require_count(len(self.pool), "the number of rows in pool that the space allows")
 
-    def _check_initial(self) -> None:
-        initial: Table = self.initial
-        if initial is None or isinstance(initial, Number):
-            default = 4 + 2 * len(self.space) if self.fidelities else 6 + 4 * len(self.space)
-            self.initial = default if initial is None else require_count(initial, "initial", 0)
-            return
-        points = self.space.to_tensor(initial, "initial").detach().cpu()
+    def _check_initial_points(self) -> None:
+        points = self.space.to_tensor(self.initial, "initial").detach().cpu()
         low, high = self.space.bounds
         slack = 1e-7 * torch.maximum(low.abs(), high.abs())  # for points given in float32
         fine = self.space.allows(points)
@@ -180,20 +125,10 @@ def rows_equal(X: Tensor, x: Tensor) -> Tensor:
     return (x.to(X.device) == X).all(1)
 
 
-def checked_outputs(given: OutputsLike | Outputs, space: Space) -> Outputs:
-    outputs, inputs = Outputs.of(given), set(space.names)
-    if shared := [name for name in outputs.names if name in inputs]:
-        raise InputError(f"{shared[0]!r} names both an input and an output")
-    if outputs.curves and len({*inputs, *outputs.labels}) < len(inputs) + outputs.width:
-        raise InputError("a name such as 'trace[0]' is taken by a value of the curve 'trace'")
-    return outputs
-
-
-def usable_device(device: Device, *arguments: Any) -> torch.device:
-    """`device`, else that of the first tensor among `arguments`, else the best there is."""
+def usable_device(device: Device) -> torch.device:
+    """`device`, or else the best there is, once it has been seen to compute."""
     if device is None:
-        given = (argument.device for argument in arguments if isinstance(argument, Tensor))
-        device = next(given, "cuda" if torch.cuda.is_available() else "cpu")
+        device = "cuda" if torch.cuda.is_available() else "cpu"
     try:
         probe = torch.zeros(1, dtype=torch.float32, device=device)
     except (RuntimeError, AssertionError, TypeError, ImportError) as error:

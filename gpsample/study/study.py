@@ -17,34 +17,27 @@ from torch.utils.data import TensorDataset
 
 from gpsample import freezing
 from gpsample._support import extras, limits
-from gpsample._support.checks import (
-    CPU,
-    Device,
-    Table,
-    column_names,
-    look_up,
-    require_count,
-    require_number,
-)
+from gpsample._support.checks import Table, column_names, look_up, require_count, require_number
+from gpsample._support.tensors import CPU, Device
+from gpsample.bookkeeping import definition, results
+from gpsample.bookkeeping.fidelities import FIDELITY
 from gpsample.criteria.registry import Factory
 from gpsample.decisions.aim import Aim
-from gpsample.decisions.forecast import Forecast
 from gpsample.decisions.optima import Optima, optimise
 from gpsample.decisions.validation import Validation
 from gpsample.errors import InputError
 from gpsample.kriging import DependentKriging, Kriging
 from gpsample.outputs.declarations import OutputsLike
-from gpsample.outputs.goals import GoalsLike
+from gpsample.outputs.goals import Forecast, GoalsLike
 from gpsample.record.ledger import Ledger, Run, Status
 from gpsample.record.store import Store
 from gpsample.space import Space, SpaceLike
 from gpsample.stopping import as_rule, stated_goals
-from gpsample.study import assessment, definition, results
+from gpsample.study import assessment, restoring, reviewing
 from gpsample.study.campaign import Campaign
-from gpsample.study.levels import FIDELITY
 from gpsample.study.revision import Revision
 from gpsample.study.runner import Runner
-from gpsample.study.settings import Settings, usable_device
+from gpsample.study.settings import Settings
 
 
 class Study:
@@ -66,7 +59,8 @@ class Study:
         seed: The same seed and responses give the same picks.
         refit: The growth of the data, as a fraction, at which the hyperparameters are fitted
             again; a response that surprises the model brings that forward. 0 refits at each step.
-        device: By default that of the tensors given, else CUDA if present, else the CPU.
+        device: By default that of the tensors given, else the CPU; a GPU, if there is one that
+            works, then only chooses the points.
         fidelities: By name, the cost of each level of the simulation, the cheapest first. The study
             then picks a level with each point, and predicts the last level.
         path: A file to keep the study in. If it holds this study already, that is resumed, and
@@ -103,12 +97,13 @@ class Study:
             return
         defaults = inspect.signature(Study).parameters
         given = {k for k, v in arguments.items() if _differs(v, defaults[k].default)}
-        definition.create(Path(path), settings)
+        Store.create(Path(path), settings.first_state(), settings.pool_bytes())
         store = Store(Path(path))
-        definition.require_same(store, settings, given)
+        restoring.require_same(store, settings, given)
         supplied = {k: arguments[k] for k in given} | {"constraint": settings.space.constraint}
-        restored = definition.restore(store, supplied, complete=True)
-        self.campaign = Campaign(Settings(**restored, device=settings.device), store)
+        restored = restoring.restore(store, supplied, complete=True)
+        place = {"device": settings.device, "may_offload": settings.may_offload}
+        self.campaign = Campaign(Settings(**restored | place), store)
         if settings.outputs and not store.state["outputs"]:
             self.campaign.note(**definition.state_of(settings.outputs))
 
@@ -136,21 +131,17 @@ class Study:
     ) -> Self:
         """`open`. Unless `complete`, objects that serve only to pick points may be missing."""
         store, study = Store(path), cls.__new__(cls)
-        restored = definition.restore(store, supplied, complete=complete)
+        restored = restoring.restore(store, supplied, complete=complete)
         for key, value in supplied.items():
             if value is not None and value is not restored.get(key, restored["space"].constraint):
                 raise InputError(f"{path} holds its own {key}, which cannot be replaced")
-        settings = Settings(**restored, device=usable_device(device))
+        settings = Settings(**restored, device=device, may_offload=device is None)
         study.campaign = Campaign(settings, store)
         return study
 
     def __repr__(self) -> str:
-        statuses: tuple[Status, ...] = ("done", "failed", "pending")
-        counts = ", ".join(f"{len(self._ledger.having(status))} {status}" for status in statuses)
-        criterion = self.campaign.settings.criterion
-        name = criterion if isinstance(criterion, str) else getattr(criterion, "__name__", "custom")
-        outputs = self.campaign.outputs or "?"
-        return f"Study({', '.join(self.space.names)} -> {outputs}; {counts}; criterion {name})"
+        self.campaign.ledger.refresh()
+        return str(self.campaign)
 
     def ask(self, q: int = 1) -> Tensor:
         """The next `q` points to run, `q x d` in the user's units. They become pending.
@@ -261,6 +252,7 @@ class Study:
             lambda: rule(self),
             gradients,
         ).run(progress)
+        reviewing.keep_current(self.campaign)
         return self
 
     def predict(self, X: Table, *, dependent: bool = False) -> tuple[Tensor, Tensor]:
@@ -435,7 +427,9 @@ class Study:
             return [int(runs)]
         X = self._points(runs, "runs", None)
         matches = results.match_pending(
-            X, self._ledger.having("done", "failed", "pending"), self.campaign.settings.run_space
+            X.detach().numpy(),
+            self._ledger.having("done", "failed", "pending"),
+            self.campaign.settings.run_space,
         )
         if None in matches:
             raise InputError(f"the study has no run at {X[matches.index(None)].tolist()}")

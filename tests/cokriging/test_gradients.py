@@ -164,7 +164,7 @@ def test_what_cannot_be_taken_is_refused_before_any_run():
     def never(x):
         raise AssertionError
 
-    with pytest.raises(InputError, match="6,?000"):
+    with pytest.raises(InputError, match=r"6,?000"):
         Study([(0, 1)] * 20).run(never, 400, gradients=True)
     with pytest.raises(InputError, match="not for curves"):
         Study([(0, 1)], outputs={"u": Curve(3)}).run(never, 9, gradients=True)

@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from gpsample.designs import sobol
-from gpsample.space.linear import Condition
-from gpsample.space.polytope import FLAT, EmptyError, Polytope, largest_ball, stratified
-from gpsample.space.variables import Integer, Real, Variable
+from gpsample.inputs.linear import Condition
+from gpsample.inputs.polytope import FLAT, EmptyError, Polytope, largest_ball, stratified
+from gpsample.inputs.sequence import sobol_points
+from gpsample.inputs.variables import Integer, Real, Variable
 
 _ROOMY = 0.02  # of a box; from this share up, Sobol points that miss are simply rejected
 _PILOT = 4096  # points that measure that share
@@ -51,7 +51,7 @@ class Region:
         """Whether points of the whole box would seldom fall in it."""
         if len(self._free) < len(self._columns):
             return True
-        X = self._across(sobol(_PILOT, len(self._free)).numpy(), *self._box)
+        X = self._across(sobol_points(_PILOT, len(self._free)), *self._box)
         rows = self._inequalities
         return bool((rows[:, -1] >= X @ rows[:, :-1].T).all(1).mean() < _ROOMY)
 
@@ -84,7 +84,7 @@ class Region:
 
     def _sobol(self, count: int, seed: int) -> np.ndarray:
         low, span = self._range
-        U = sobol(count, len(self._free), seed=seed).numpy()
+        U = sobol_points(count, len(self._free), seed)
         return (self._across(U, low, low + span) - low) / span
 
     def _across(self, U: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:

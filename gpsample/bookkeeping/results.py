@@ -6,27 +6,26 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-import torch
-from torch import Tensor
 
 from gpsample._support import limits
-from gpsample._support.checks import CPU, Table, as_tensor, column_names, named_columns
+from gpsample._support.checks import Table, as_array, column_names, named_columns
+from gpsample.bookkeeping.definition import Definition, checked_outputs
 from gpsample.errors import DataWarning, InputError
-from gpsample.kriging.aids import require_suited
-from gpsample.kriging.observations import as_noise, as_responses, warn_of_failure_codes
+from gpsample.inputs.inputs import Inputs
+from gpsample.inputs.variables import Integer
 from gpsample.outputs.columns import laid_out
 from gpsample.outputs.declarations import Outputs
 from gpsample.outputs.gradients import as_gradients
+from gpsample.outputs.responses import by_run, noise_variances, warn_of_failure_codes
+from gpsample.outputs.suitability import require_suited
 from gpsample.record.ledger import Ledger, Point, Run, vectors
-from gpsample.space import Integer, Space
-from gpsample.study.settings import Settings, checked_outputs
 
 _ROUNDING = 5e-4  # of an input's range: a told point this close to a pending one is that one
 _COARSEST = 0.06  # and this close, if its digits show that it was rounded so coarsely
 
 
 def checked_responses(
-    Y: Table, n: int, outputs: Outputs | None, settings: Settings
+    Y: Table, n: int, outputs: Outputs | None, settings: Definition
 ) -> tuple[list[Sequence[float]], Outputs | None]:
     """`n` rows of responses, with NaN for each that is missing, and the outputs.
 
@@ -38,24 +37,25 @@ def checked_responses(
         Y = _by_own_labels(Y, n, labels)
     elif outputs is not None:
         Y = laid_out(Y, n, outputs, "Y")
-    values = as_responses(Y, n, None, CPU, "Y")
-    if not values.isfinite().any():
+    values = by_run(as_array(Y, "Y"), n, None, "Y")
+    if not np.isfinite(values).any():
         width = outputs.width if outputs and outputs.width <= limits.OUTPUTS else 0
         return [(math.nan,) * width] * n, outputs
     if outputs is not None and values.shape[1] != outputs.width:
-        as_responses(Y, n, outputs.width, CPU, "Y")  # which names the shape
+        by_run(as_array(Y, "Y"), n, outputs.width, "Y")  # which names the shape
     named = outputs or labels or Outputs.unnamed(values.shape[1])
     outputs = checked_outputs(named, settings.run_space)
     if settings.fidelities:
         require_suited("fidelities", settings.kernel, settings.trend, outputs)
     settings.check_noise(settings.outputs or outputs)
-    return vectors(values.nan_to_num_(math.nan, math.nan, math.nan).numpy()), outputs
+    values[np.isinf(values)] = math.nan
+    return vectors(values), outputs
 
 
 def _by_own_labels(Y: Table, n: int, labels: Sequence[str]) -> Table:
     first = Y[0] if isinstance(Y, list | tuple) else Y
     for label in labels if n == 1 or first is not Y else ():
-        if (size := as_tensor(first[label], label).numel()) > 1:
+        if (size := as_array(first[label], label).size) > 1:
             raise InputError(
                 f"{label!r} has {size} values for one run; if it is a curve, declare it, as in "
                 f"outputs={{{label!r}: Curve({size})}}"
@@ -67,18 +67,18 @@ def checked_variances(noise: Table, n: int, outputs: Outputs) -> list[Sequence[f
     """`n` rows of known noise variances, one for each column."""
     if getattr(noise, "ndim", 2) > 1 and column_names(noise):
         noise = laid_out(noise, n, outputs, "noise")
-    variances = as_noise(noise, n, outputs, CPU)
+    variances = noise_variances(noise, n, outputs)
     if variances is None:
         raise InputError(f"noise must hold variances, got {noise!r}")
-    return vectors(variances.numpy())
+    return vectors(variances)
 
 
 def with_gradients(
-    ledger: Ledger, runs: Sequence[Run], G: Table, outputs: Outputs, settings: Settings
+    ledger: Ledger, runs: Sequence[Run], G: Table, outputs: Outputs, settings: Definition
 ) -> list[Run]:
     """The runs with those of `n x m x d` gradients that belong to a response."""
     settings.check_gradients(outputs, 0, 0)
-    values = as_gradients(G, len(runs), outputs, settings.space).numpy()
+    values = as_gradients(G, len(runs), outputs, settings.space)
     values[~np.isfinite([run.y for run in runs])] = math.nan
     done = ledger.having("done")
     earlier = np.array([run.gradient for run in done if run.gradient]).reshape(
@@ -93,16 +93,16 @@ def with_gradients(
     ]
 
 
-def require_whole(X: Tensor, space: Space) -> None:
+def require_whole(X: np.ndarray, space: Inputs) -> None:
     """Refuse results at fractional values of an Integer."""
     for x, name, v in zip(X.T, space.names, space.variables, strict=True):
         if isinstance(v, Integer):
-            for (row,) in (x != x.round()).nonzero()[:1].tolist():
+            for row in np.flatnonzero(x != x.round())[:1]:
                 raise InputError(f"{name!r} must be a whole number, got {x[row]:g} in row {row}")
 
 
 def match_pending(
-    X: Tensor, pending: Sequence[Run], space: Space, rounding: Tensor | None = None
+    X: np.ndarray, pending: Sequence[Run], space: Inputs, rounding: np.ndarray | None = None
 ) -> list[Run | None]:
     """For each row of `X`, the pending run that it answers; the closest pairs go first.
 
@@ -115,19 +115,18 @@ def match_pending(
     pending = [run for same in exact.values() for run in same]
     if all(matches) or not pending:
         return matches
-    asked = X.new_tensor([run.x for run in pending])
-    gaps = torch.cdist(space.encode(X), space.encode(asked), p=math.inf)
-    pairs = (gaps <= _COARSEST).nonzero()
-    told, meant = X[pairs[:, 0]], asked[pairs[:, 1]]
-    slack = 1e-7 * meant.abs() + (0 if rounding is None else rounding[pairs[:, 0]])  # and float32's
-    whole = X.new_tensor([isinstance(v, Integer) for v in space.variables]).bool()
-    pair_gaps = gaps[pairs[:, 0], pairs[:, 1]]
-    within_rounding = ((told - meant).abs() <= slack).all(1)
-    same_integers = (told == meant)[:, whole].all(1)
-    plausible = ((pair_gaps <= _ROUNDING) | within_rounding) & same_integers
-    closest_first = pair_gaps[plausible].argsort(stable=True)
+    asked = np.array([run.x for run in pending])
+    places, own = space.in_ranges(asked), space.in_ranges(X)
+    whole = np.array([isinstance(v, Integer) for v in space.variables])
+    pairs = []
+    for row, x in enumerate(X):
+        gaps = np.abs(places - own[row]).max(1)
+        slack = 1e-7 * np.abs(asked) + (0 if rounding is None else rounding[row])  # and float32's
+        within_rounding = (np.abs(asked - x) <= slack).all(1) & (gaps <= _COARSEST)
+        plausible = ((gaps <= _ROUNDING) | within_rounding) & (asked == x)[:, whole].all(1)
+        pairs += [(gaps[column], row, column) for column in np.flatnonzero(plausible).tolist()]
     taken = set()
-    for row, column in pairs[plausible][closest_first].tolist():
+    for _, row, column in sorted(pairs):
         if matches[row] is None and column not in taken:
             matches[row] = pending[column]
             taken.add(column)
@@ -160,7 +159,7 @@ def finished(
 
 
 def warn_of_oddities(
-    ledger: Ledger, runs: Sequence[Run], settings: Settings, rows: Sequence[int] | None = None
+    ledger: Ledger, runs: Sequence[Run], settings: Definition, rows: Sequence[int] | None = None
 ) -> None:
     """Warn of new runs that lie outside the space, contradict an output, or hold a failure code.
 
@@ -190,7 +189,7 @@ def warn_of_oddities(
         warnings.warn(objections[0] + others, DataWarning, stacklevel=3)
     if any((np.abs(run.y) >= 1e15).any() for run in runs):
         done = ledger.having("done")
-        Y = settings.rows([run.y for run in done], len(done[0].y))
+        Y = np.array([run.y for run in done])
         new = dict(zip((run.id for run in runs), rows or [0] * len(runs), strict=True))
         labels = {i: new[run.id] or i for i, run in enumerate(done) if run.id in new}
         warn_of_failure_codes(Y, outputs, labels)

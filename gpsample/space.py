@@ -2,33 +2,36 @@
 
 from __future__ import annotations
 
-import json
 import math
 import warnings
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from gpsample._support import limits
-from gpsample._support.checks import (
-    CPU,
-    Device,
-    Table,
-    as_rows,
-    column_names,
-    named_columns,
-    require_finite,
-)
+from gpsample._support.checks import Table, column_names, named_columns
 from gpsample._support.provenance import Provenance
+from gpsample._support.tensors import CPU, Device, as_rows, require_finite
 from gpsample.designs import sobol
 from gpsample.errors import DataWarning, InputError
-from gpsample.space.constraint import TextConstraint
-from gpsample.space.region import Region
-from gpsample.space.variables import Choice, Integer, Real, Variable, as_variable, count_points
+from gpsample.inputs.constraint import TextConstraint
+from gpsample.inputs.inputs import Inputs
+from gpsample.inputs.region import Region
+from gpsample.inputs.variables import Choice, Integer, Real, Variable, count_points
+
+__all__ = [
+    "Choice",
+    "Integer",
+    "Real",
+    "Space",
+    "SpaceLike",
+    "Variable",
+    "as_space",
+    "distinct_rows",
+    "enclosing_space",
+]
 
 SpaceLike: TypeAlias = Any  # a Space, or what Space takes
 
@@ -36,7 +39,7 @@ _MOST_DRAWS = 2**20  # points tried in search of those that meet a constraint
 _OWN_POINTS = Provenance()  # rows known to hold indices, in spaces with numeric options
 
 
-class Space:
+class Space(Inputs):
     """The inputs of a simulation.
 
     Args:
@@ -59,43 +62,7 @@ class Space:
             if inputs.ndim != 2 or len(inputs) != 2:
                 raise InputError(f"a tensor of bounds must be 2 x d, got {tuple(inputs.shape)}")
             inputs = inputs.T.tolist()
-        if not isinstance(inputs, Mapping | list | tuple | np.ndarray) or len(inputs) == 0:
-            raise InputError(f"a space needs a dict or sequence of inputs, got {inputs!r}")
-        self.named = isinstance(inputs, Mapping)
-        if not isinstance(inputs, Mapping):
-            inputs = {f"x{i}": spec for i, spec in enumerate(inputs)}
-        if not all(isinstance(name, str) and name for name in inputs):
-            raise InputError(f"input names must be texts, got {list(inputs)}")
-        limits.require_at_most(len(inputs), limits.INPUTS, "inputs")
-        self.names: tuple[str, ...] = tuple(inputs)
-        self.variables = tuple(as_variable(name, spec) for name, spec in inputs.items())
-        if isinstance(constraint, str):
-            constraint = TextConstraint(constraint, self.names, self.variables)
-        if constraint is not None and not callable(constraint):
-            raise InputError(f"constraint must be a function or a text, got {constraint!r}")
-        self.constraint = constraint
-
-    def __len__(self) -> int:
-        return len(self.variables)
-
-    def __repr__(self) -> str:
-        return f"Space({dict(zip(self.names, self.variables, strict=True))})"
-
-    def describe(self) -> dict[str, Any]:
-        """The inputs, without the constraint, as data that JSON can hold."""
-        inputs = [
-            {"name": name, "type": type(v).__name__.lower(), **asdict(v)}
-            for name, v in zip(self.names, self.variables, strict=True)
-        ]
-        return json.loads(json.dumps({"named": self.named, "inputs": inputs}))
-
-    @staticmethod
-    def from_description(description: Mapping[str, Any], constraint: Any = None) -> Space:
-        """The inverse of `describe`."""
-        kinds: dict[str, Any] = {"real": Real, "integer": Integer, "choice": Choice}
-        fields = [dict(entry) for entry in description["inputs"]]
-        inputs = {f.pop("name"): kinds[f.pop("type")](**f) for f in fields}
-        return Space(inputs if description["named"] else list(inputs.values()), constraint)
+        super().__init__(inputs, constraint)
 
     @property
     def bounds(self) -> Tensor:
@@ -312,17 +279,6 @@ class Space:
                 DataWarning,
                 stacklevel=4,
             )
-
-    def to_dicts(self, X: Tensor) -> list[dict[str, Any]]:
-        """`n x d` points as dicts by name, with an Integer as `int` and a Choice's option."""
-
-        def value(x: float, v: Variable) -> Any:
-            if isinstance(v, Choice):
-                return v.options[round(x)]
-            return round(x) if isinstance(v, Integer) else x
-
-        rows = (map(value, row, self.variables) for row in X.tolist())
-        return [dict(zip(self.names, row, strict=True)) for row in rows]
 
     def _with_indices(self, X: Sequence[Any]) -> Sequence[Any]:
         """Unlabelled rows with each text replaced by its option's index."""

@@ -6,19 +6,18 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
-import torch
 
 from gpsample._support import limits
 from gpsample._support.checks import look_up
+from gpsample.bookkeeping import results, table_points
+from gpsample.bookkeeping.books import Books
+from gpsample.bookkeeping.definition import Definition
+from gpsample.bookkeeping.fidelities import FIDELITY
 from gpsample.errors import InputError
+from gpsample.inputs.inputs import Inputs
 from gpsample.outputs.declarations import Outputs
 from gpsample.outputs.gradients import derivative_labels
 from gpsample.record.ledger import Run, vectors
-from gpsample.space import Space
-from gpsample.study import results, table_points
-from gpsample.study.campaign import Campaign
-from gpsample.study.levels import FIDELITY
-from gpsample.study.settings import Settings
 from gpsample.tables import layout, statuses
 from gpsample.tables.names import fold, without_unit
 from gpsample.tables.sources import read_bytes
@@ -52,7 +51,7 @@ class Told:
     notes: list[str]
 
 
-def read(source: bytes, form: Format, space: Space, declared: Outputs) -> TableResults:
+def read(source: bytes, form: Format, space: Inputs, declared: Outputs) -> TableResults:
     outputs = declared.labels
     beyond = {fold(f"{name}[{curve.length}]"): name for name, curve in declared.curves.items()}
 
@@ -94,7 +93,7 @@ def read(source: bytes, form: Format, space: Space, declared: Outputs) -> TableR
 
 
 def read_runs(
-    path: Path, form: Format, settings: Settings, outputs: Outputs, fidelity: str | None
+    path: Path, form: Format, settings: Definition, outputs: Outputs, fidelity: str | None
 ) -> TableResults:
     """As `read`, with each run's level from its column, or else from `fidelity`."""
     source, levels = read_bytes(path), settings.fidelities  # once, as it may be a pipe
@@ -115,7 +114,7 @@ def read_runs(
     return replace(found, X=np.c_[found.X, np.full(len(found.X), float(index))])
 
 
-def read_tests(path: Path, form: Format, settings: Settings, outputs: Outputs) -> TableResults:
+def read_tests(path: Path, form: Format, settings: Definition, outputs: Outputs) -> TableResults:
     """As `read`, but the table may lack some outputs. Cheaper levels' responses are dropped."""
     source = read_bytes(path)
     has_levels = bool(settings.fidelities) and _has(source, form, FIDELITY)
@@ -143,9 +142,9 @@ def _has(source: bytes, form: Format, label: str) -> bool:
     return False
 
 
-def record(campaign: Campaign, found: TableResults) -> Told:
+def record(books: Books, found: TableResults) -> Told:
     """Record the results that the study does not hold yet, all or none."""
-    ledger, space = campaign.ledger, campaign.settings.run_space
+    ledger, space = books.ledger, books.settings.run_space
     X, Y, rows = found.X, found.Y, list(found.reasons)
     # Of a long curve, some values across it are enough to know a run by.
     labels = found.outputs.labels
@@ -153,26 +152,24 @@ def record(campaign: Campaign, found: TableResults) -> Told:
     slack = _rounding(found, space, [*space.names, *(labels[j] for j in marks)], _TRUSTED_DIGITS)
     with ledger.transaction():
         if (
-            X.shape[1] != len(campaign.settings.run_space)
-            or Y.shape[1] != (campaign.outputs or found.outputs).width
+            X.shape[1] != len(books.settings.run_space)
+            or Y.shape[1] != (books.outputs or found.outputs).width
         ):
             raise InputError("the study has just been revised; tell the table again")
         recorded = ledger.having("done", "failed", "retracted")
         new = _unrecorded(np.hstack([X, Y[:, marks]]), slack, rows, recorded, marks)
-        coarse = torch.from_numpy(_rounding(found, space, list(space.names), 0)[new])
+        coarse = _rounding(found, space, list(space.names), 0)[new]
         pending = ledger.having("pending")
-        matches = results.match_pending(torch.from_numpy(X[new]), pending, space, coarse)
+        matches = results.match_pending(X[new], pending, space, coarse)
         points = list(map(tuple, X[new].tolist()))
         responses = vectors(Y[new])
         reasons = [found.reasons[row] for row in new]
         earlier = {run.x: run.id for run in ledger.having("done")}
         runs = results.finished(ledger, matches, points, responses, reasons)
         if runs and found.G is not None:
-            runs = results.with_gradients(
-                ledger, runs, found.G[new], found.outputs, campaign.settings
-            )
+            runs = results.with_gradients(ledger, runs, found.G[new], found.outputs, books.settings)
         if runs:
-            ledger.write(runs, campaign.naming(found.outputs))
+            ledger.write(runs, books.naming(found.outputs))
     lines = [found.table.rows[row] for row in new]
     repeats = [
         f"row {line} repeats the inputs of run {earlier[run.x]}, and both "
@@ -180,7 +177,7 @@ def record(campaign: Campaign, found: TableResults) -> Told:
         for line, run in zip(lines, runs, strict=True)
         if run.x in earlier
     ]
-    results.warn_of_oddities(ledger, runs, campaign.settings, lines)
+    results.warn_of_oddities(ledger, runs, books.settings, lines)
     return Told(
         runs,
         asked_for=sum(map(bool, matches)),
@@ -190,7 +187,7 @@ def record(campaign: Campaign, found: TableResults) -> Told:
     )
 
 
-def _rounding(found: TableResults, space: Space, names: list[str], digits: int) -> np.ndarray:
+def _rounding(found: TableResults, space: Inputs, names: list[str], digits: int) -> np.ndarray:
     """How far each cell of these columns may have been rounded; a `Choice` is exact."""
     numeric = {*table_points.numeric_inputs(space), *found.outputs.labels}
     exact = np.zeros(len(found.X))

@@ -3,7 +3,6 @@
 from functools import cached_property
 
 import numpy as np
-from scipy.optimize import linprog
 
 FLAT = 1e-9  # a polytope that holds no ball of this radius has no interior
 _CHAINS = 1024
@@ -18,6 +17,8 @@ class EmptyError(Exception):
 def largest_ball(A: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, float, np.ndarray]:
     """Within `A z <= b`, whose rows have length 1: its centre, its radius, and the rows that
     bound it. The radius is negative if there is no such point."""
+    from scipy.optimize import linprog  # late: only a linear constraint needs it
+
     aim = np.r_[np.zeros(A.shape[1]), -1.0]
     result = linprog(aim, np.c_[A, np.ones(len(A))], b, bounds=(None, None), options=_TOLERANCES)
     if not result.success:

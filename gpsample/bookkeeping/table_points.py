@@ -2,22 +2,23 @@
 
 import numpy as np
 
-from gpsample.space import Choice, Integer, Real, Space
+from gpsample.inputs.inputs import Inputs
+from gpsample.inputs.variables import Choice, Integer, Real
 from gpsample.tables.table import Table
 from gpsample.tables.values import Numbers, option_indices
 
 
-def numeric_inputs(space: Space) -> list[str]:
+def numeric_inputs(space: Inputs) -> list[str]:
     return [
         n for n, v in zip(space.names, space.variables, strict=True) if not isinstance(v, Choice)
     ]
 
 
-def option_texts(space: Space) -> list[str]:
+def option_texts(space: Inputs) -> list[str]:
     return [str(o) for v in space.variables if isinstance(v, Choice) for o in v.options]
 
 
-def points(table: Table, numbers: Numbers, space: Space) -> np.ndarray:
+def points(table: Table, numbers: Numbers, space: Inputs) -> np.ndarray:
     """The inputs of a table's rows, `n x d`, a `Choice` as its index."""
     columns = []
     for name, v in zip(space.names, space.variables, strict=True):

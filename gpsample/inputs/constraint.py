@@ -5,14 +5,14 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from torch import Tensor
 
+from gpsample._support.checks import Table
 from gpsample._support.expression import Expression
 from gpsample.errors import InputError
-from gpsample.space import linear
-from gpsample.space.polytope import EmptyError
-from gpsample.space.region import Region
-from gpsample.space.variables import Choice, Real, Variable, count_points
+from gpsample.inputs import linear
+from gpsample.inputs.polytope import EmptyError
+from gpsample.inputs.region import Region
+from gpsample.inputs.variables import Choice, Real, Variable, count_points
 
 _ROUNDED = 1e-6  # of its terms' size, by which real inputs may miss an equality, as in float32
 _EXACT = 1e-14  # the same for other conditions, which only arithmetic may break
@@ -57,9 +57,12 @@ class TextConstraint:
         """Whether an equality stands among the `others`, where only chance could meet it."""
         return any(isinstance(node, ast.Eq) for part in self.others for node in ast.walk(part))
 
-    def __call__(self, X: Tensor) -> Tensor:
-        points = X.detach().double().numpy()
-        allowed = np.ones(len(X), dtype=bool)
+    def __call__(self, X: Table) -> Table:
+        """For a CPU tensor."""
+        return X.new_tensor(self.allows(X.detach().double().numpy())).bool()
+
+    def allows(self, points: np.ndarray) -> np.ndarray:
+        allowed = np.ones(len(points), dtype=bool)
         for condition in self.conditions:
             excess = points @ condition.weights - condition.limit
             size = np.abs(points) @ np.abs(condition.weights)
@@ -68,10 +71,9 @@ class TextConstraint:
                 allowed &= np.abs(excess) <= (_ROUNDED if rounded else _EXACT) * size
             else:
                 allowed &= excess < 0 if condition.is_strict else excess <= _EXACT * size
-        result = X.new_tensor(allowed).bool()
         for other in self.others:
-            result &= self.expression.value(other, X)[:, 0] != 0
-        return result
+            allowed &= self.expression.value(other, points)[:, 0] != 0
+        return allowed
 
     def rebalanced(self, X: np.ndarray, held: Sequence[int]) -> np.ndarray:
         """`n x d` points put back on the equalities, by the real inputs other than those `held`.

@@ -1,0 +1,34 @@
+"""Users' arguments as tensors."""
+
+from typing import TypeAlias
+
+import torch
+from torch import Tensor
+
+from gpsample._support.checks import Table, as_array, in_rows
+from gpsample.errors import InputError
+
+Device: TypeAlias = torch.device | str | None
+
+CPU = torch.device("cpu")
+
+
+def as_tensor(values: Table, name: str, device: Device = None) -> Tensor:
+    """`values` in float64, on `device` if given, else where they are."""
+    if isinstance(values, Tensor) and not values.is_complex():
+        return values.to(device=device, dtype=torch.float64)
+    return torch.from_numpy(as_array(values, name)).to(device)
+
+
+def as_rows(values: Table, name: str, width: int | None = None, device: Device = None) -> Tensor:
+    """`values` as an `n x width` matrix. A vector is one row, unless it can be one column."""
+    return in_rows(as_tensor(values, name, device), name, width)
+
+
+def require_finite(rows: Tensor, name: str) -> Tensor:
+    """`rows`, if it holds no NaN or infinity."""
+    if not rows.detach().sum().isfinite():  # one pass and no copy when all is well
+        for row, column in (~rows.isfinite()).nonzero()[:1].tolist():
+            value = rows[row, column].item()
+            raise InputError(f"{name} must be finite, got {value} in row {row}, column {column}")
+    return rows

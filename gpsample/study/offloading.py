@@ -1,0 +1,93 @@
+"""A GPU that nobody asked for chooses the points, out of sight, for as long as it works."""
+
+import copy
+import math
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import torch
+from torch import Tensor
+
+from gpsample.errors import DataWarning, GPSampleError, InputError
+from gpsample.kriging import Kriging
+from gpsample.record.ledger import Ledger
+from gpsample.study.allocation import Allocator
+from gpsample.study.sampler import Proposal, Sampler
+from gpsample.study.settings import Settings, usable_device
+
+T = TypeVar("T")
+
+
+def sampler_for(settings: Settings, ledger: Ledger) -> "Sampler | Allocator | Offloaded":
+    """A user's own criterion or kernel may not expect a GPU, and so gets none unasked."""
+    is_built_in = isinstance(settings.criterion, str) and isinstance(settings.kernel, str)
+    if settings.may_offload and is_built_in:
+        try:
+            if (best := usable_device(None)) != settings.device:
+                return Offloaded(settings, ledger, best)
+        except InputError as error:
+            _give_way(settings, error)
+    return _sampler(settings, ledger)
+
+
+def _sampler(settings: Settings, ledger: Ledger) -> Sampler | Allocator:
+    return (Allocator if settings.fidelities else Sampler)(settings, ledger)
+
+
+def _give_way(settings: Settings, error: Exception) -> None:
+    settings.may_offload = False
+    cause = str(error).partition("\n")[0]
+    warnings.warn(f"the study goes on without the GPU: {cause}", DataWarning, stacklevel=2)
+
+
+class Offloaded:
+    """A sampler on `device`, whose results come back to the study's own."""
+
+    def __init__(self, settings: Settings, ledger: Ledger, device: torch.device) -> None:
+        self._settings, self._ledger = settings, ledger
+        self._inner = _sampler(replace(settings, device=device), ledger)
+        self._copied: tuple[Kriging, Kriging] | None = None
+
+    @property
+    def state(self) -> dict[str, Any]:
+        return self._inner.state
+
+    @property
+    def last_level(self) -> Ledger:
+        return self._inner.last_level
+
+    @property
+    def adaptive(self) -> bool:
+        return self._attempt(lambda: self._inner.adaptive)
+
+    def propose(self, q: int, room: float = math.inf) -> list[Proposal]:
+        return self._attempt(lambda: self._inner.propose(q, room))
+
+    def model(self) -> Kriging:
+        return self._attempt(self._model_at_home)
+
+    def viable_points(self) -> Tensor:
+        return self._attempt(lambda: self._inner.viable_points().to(self._settings.device))
+
+    def likely_to_succeed(self, X: Tensor) -> Tensor:
+        return self._attempt(lambda: self._inner.likely_to_succeed(X))
+
+    def _model_at_home(self) -> Kriging:
+        model, home = self._inner.model(), self._settings.device
+        if model.device == home:
+            return model
+        if self._copied is None or self._copied[0] is not model:
+            self._copied = model, copy.deepcopy(model).to(home)
+        return self._copied[1]
+
+    def _attempt(self, work: Callable[[], T]) -> T:
+        try:
+            return work()
+        except RuntimeError as error:  # torch's errors of memory, drivers and kernels alike
+            if isinstance(error, GPSampleError) or not self._settings.may_offload:
+                raise
+            _give_way(self._settings, error)
+        self._inner, self._copied = _sampler(self._settings, self._ledger), None
+        return work()
