@@ -33,7 +33,7 @@ def main() -> None:
     if not worst[1] <= TOLERANCE:
         sys.exit(f"that is over the tolerance of {TOLERANCE:g}")
     options = ["--device", str(args.device), *["--quick"] * args.quick, *["--fresh"] * args.fresh]
-    for name in ("speed", "steps", "peers", "growth"):
+    for name in ("speed", "fits", "commands", "steps", "peers", "growth"):
         results = args.json.with_name(f"{name}.json")
         subprocess.run(
             [sys.executable, "-m", f"bench.{name}", *options, "--json", results], check=True

@@ -12,6 +12,7 @@ import torch
 from torch import Tensor
 
 from gpsample._support.checks import Table, column_names, named_columns
+from gpsample._support.constants import Constant
 from gpsample._support.provenance import Provenance
 from gpsample._support.tensors import CPU, Device, as_rows, require_finite
 from gpsample.designs import sobol
@@ -63,12 +64,12 @@ class Space(Inputs):
                 raise InputError(f"a tensor of bounds must be 2 x d, got {tuple(inputs.shape)}")
             inputs = inputs.T.tolist()
         super().__init__(inputs, constraint)
+        self._bounds = Constant(np.array([(v.low, v.high) for v in self.variables], dtype=float).T)
 
     @property
     def bounds(self) -> Tensor:
         """Lower and upper bounds, `2 x d`, on the CPU."""
-        pairs = [(v.low, v.high) for v in self.variables]
-        return torch.tensor(pairs, dtype=torch.float64, device=CPU).T.contiguous()
+        return self._bounds.host.clone(memory_format=torch.contiguous_format)
 
     @property
     def width(self) -> int:
@@ -155,7 +156,7 @@ class Space(Inputs):
 
     def contains(self, X: Tensor) -> Tensor:
         """Which of `n x d` points lie within the bounds and meet the constraint."""
-        low, high = self.bounds.to(X.device)
+        low, high = self._bounds.beside(X)
         whole = X.new_tensor([not isinstance(v, Real) for v in self.variables]).bool()
         return ((low <= X) & (high >= X) & (~whole | (X.round() == X))).all(1) & self.allows(X)
 
@@ -179,7 +180,7 @@ class Space(Inputs):
         """
         X = X.to(torch.float64)
         if not any(isinstance(v, Choice) or getattr(v, "log", False) for v in self.variables):
-            low, high = self.bounds.to(X.device)
+            low, high = self._bounds.beside(X)
             return (X - low) / (high - low)
         columns = []
         for x, v in zip(X.unbind(-1), self.variables, strict=True):
@@ -194,7 +195,7 @@ class Space(Inputs):
     def decode(self, U: Tensor) -> Tensor:
         """The inverse of `encode`."""
         if not any(isinstance(v, Choice) or getattr(v, "log", False) for v in self.variables):
-            low, high = self.bounds.to(U.device)
+            low, high = self._bounds.beside(U)
             return low + U * (high - low)
         widths = [v.high + 1 if isinstance(v, Choice) and v.high > 1 else 1 for v in self.variables]
         columns = []

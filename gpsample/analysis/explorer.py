@@ -127,7 +127,8 @@ class _Explorer:
 
     def _member(self, process: Process, share: float) -> dict[str, Any]:
         """Its function gives the mean; with bands, also the kernel's values and the trend's."""
-        tracer, prior, L = self._tracer, process.prior, process.factor.L
+        tracer: Any = self._tracer
+        prior, L = process.prior, process.factor.L
         results = tracer.nodes(process.mean(tracer.U))
         if self.no_bands:
             return {"share": share, "function": self._function(results)}

@@ -28,6 +28,7 @@ from gpsample.kernels.catalogue import FAMILIES, families_for
 _FEWEST_RUNS = 4
 _JUDGE = "matern52"  # the kernel with which the evidence for a link is weighed
 _CONVINCING = 2.0  # nats, beyond the price of one more coefficient
+_CAUTION = 4.0  # from the tuning half's two pairs in `bench.fidelities`
 _KEPT = 6  # sets of points whose coarse moments are remembered
 
 
@@ -187,9 +188,10 @@ class Linking:
             if self._is_related(response, extended):
                 found = self._linked.fit_one(extended, earlier)
                 link = replace(link, slope=_slope(found.process, Coarser(coarse, link), response.U))
-                return self.condition(
-                    coarse, replace(found.estimate, extents=(), link=link), response
-                )
+                estimate = replace(found.estimate, extents=(), link=link)
+                if self._alone.automatic:
+                    estimate = _cautious(estimate, *found.process.X.shape)
+                return self.condition(coarse, estimate, response)
         return self._alone.fit_one(response, [e for e in previous if not e.link])
 
     def condition(self, coarse: Posterior, estimate: Estimate, response: Response) -> Fit:
@@ -208,6 +210,15 @@ class Linking:
             return False
         gain = _cost(self._alone, alone) - _cost(self._linked, extended)
         return gain > _CONVINCING + math.log(n) / 2
+
+
+def _cautious(estimate: Estimate, runs: int, coordinates: int) -> Estimate:
+    """A finer level has few runs for its inputs, and they flatter its fit more than is usual."""
+    factor = 1 + _CAUTION * coordinates / runs
+    wider = [
+        replace(m, variance=m.variance * factor, noise=m.noise / factor) for m in estimate.members
+    ]
+    return replace(estimate, members=wider)
 
 
 def _cost(specification: Specification, response: Response) -> float:

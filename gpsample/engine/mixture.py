@@ -130,8 +130,9 @@ class MixtureSites:
         """With each reference site, up to the lead's prior variance, `N x M`."""
         unit = self.process.prior.variance
         assert isinstance(reference, MixtureSites)
-        shares = self.U.new_tensor(self.process.shares) / unit
-        total = (torch.stack(self.departures, 1) * shares) @ torch.stack(reference.departures)
+        pairs = zip(self.process.shares, self.departures, strict=True)
+        weighted = torch.stack([share / unit * departure for share, departure in pairs], dim=1)
+        total = weighted @ torch.stack(reference.departures)
         for share, sites, own in zip(
             self.process.shares, self.members, reference.members, strict=True
         ):

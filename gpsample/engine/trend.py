@@ -18,7 +18,9 @@ def trend_basis(U: Tensor, degree: int, terms: Sequence[int] | None = None) -> T
     if degree == 2:
         columns += [Z[..., k : k + 1] * Z[..., k:] for k in range(U.shape[-1])]
     basis = torch.cat(columns, dim=-1)
-    return basis if terms is None or len(terms) == basis.shape[-1] else basis[..., list(terms)]
+    if terms is None or len(terms) == basis.shape[-1]:
+        return basis
+    return torch.cat([basis[..., k : k + 1] for k in terms], dim=-1)  # an index would be uploaded
 
 
 def supported_terms(F: Tensor) -> tuple[int, ...]:

@@ -20,11 +20,11 @@ def noise_terms(U: Tensor) -> Tensor:
     return torch.cat([z, z * z - 1 / 3], dim=-1)
 
 
-def noise_profile(slopes: Sequence[float], U: Tensor) -> Tensor:
+def noise_profile(slopes: Sequence[float] | Tensor, U: Tensor) -> Tensor:
     """The noise variance at `... x d` points, relative to a typical one."""
-    if not slopes:
+    if not len(slopes):
         return U.new_ones(U.shape[:-1])
-    return (noise_terms(U) @ U.new_tensor(slopes)).exp()
+    return (noise_terms(U) @ torch.as_tensor(slopes, dtype=U.dtype, device=U.device)).exp()
 
 
 def rows_of(suspect: Suspect, U: Tensor, y: Tensor) -> Tensor:
@@ -49,7 +49,8 @@ class KrigingPrior:
         self.theta = like.new_tensor(member.theta)
         self.offset, self.scale, self.variance = estimate.offset, estimate.scale, member.variance
         self.noise = member.noise + known_noise / user_variance(self)
-        self._noise_slopes, suspects = estimate.screening.noise_slopes, estimate.screening.suspects
+        slopes, suspects = estimate.screening.noise_slopes, estimate.screening.suspects
+        self._noise_slopes = like.new_tensor(slopes) if slopes else slopes
         self.doubt = Doubt(estimate.extents, suspects, like) if estimate.extents else None
 
     def matrix(self, A: Tensor, B: Tensor) -> Tensor:

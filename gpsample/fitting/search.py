@@ -252,7 +252,7 @@ class Search:
         for start in range(0, len(new), size):
             rows = new[start : start + size]
             theta, chosen = (torch.from_numpy(v[rows]).to(X.device) for v in (x, problems))
-            with torch.inference_mode(self.family.hand_derived), torch.no_grad():
+            with torch.inference_mode(self.family.hand_derived and X.is_cpu), torch.no_grad():
                 value, *rest = likelihood(self.family, theta, self.data.take(chosen), derive=derive)
             fields = [value, *(field.nan_to_num(0, 0, 0) for field in rest if field is not None)]
             for i, *result in zip(rows, *(field.cpu().numpy() for field in fields), strict=True):

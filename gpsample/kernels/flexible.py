@@ -11,6 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from gpsample._support.constants import Constant
 from gpsample.engine.geometry import differences, squared_distances
 from gpsample.kernels.family import Family, Parameter, Pullback, amplitude_pullback, contract
 from gpsample.kernels.profiles import Profile
@@ -36,12 +37,12 @@ class Deformed(Family):
         self.parameters += [Parameter(0.0, 1.0, -8.0, 8.0, group="warp")] * (d * warp)
         self.parameters += [Parameter(0.0, 1.0, -30.0, 30.0, group="rotation")] * len(pairs)
         moved = [*range(d), *(k for k in range(d) for _ in range(warp)), *(k for k, _ in pairs)]
-        self._moved = torch.from_numpy(np.array(moved))  # the coordinate that each parameter moves
-        self._pairs = torch.from_numpy(np.array(pairs, dtype=np.int64).reshape(-1, 2).T.copy())
+        self._moved = Constant(np.array(moved))  # the coordinate that each parameter moves
+        self._pairs = Constant(np.array(pairs, dtype=np.int64).reshape(-1, 2).T.copy())
         # Column j: the integral from 1/2 of the j-th Bernstein polynomial, in powers of u - 1/2.
         up, down = np.polynomial.Polynomial([0.5, 1]), np.polynomial.Polynomial([0.5, -1])
         basis = (math.comb(warp - 1, j) * up**j * down ** (warp - 1 - j) for j in range(warp))
-        self._integrals = torch.from_numpy(np.array([b.integ().coef[1:] for b in basis]).T.copy())
+        self._integrals = Constant(np.array([b.integ().coef[1:] for b in basis]).T.copy())
 
     def _coordinates(self, theta: Tensor, X: Tensor) -> tuple[Tensor, list[Tensor]]:
         """The points in the kernel's coordinates, and how fast each parameter moves them."""
@@ -52,10 +53,10 @@ class Deformed(Family):
             inside = centred.clamp(-0.5, 0.5)  # beyond the cube, the map goes on linearly
             powers = inside[..., None].expand(*inside.shape, warp).cumprod(-1)
             gains = theta[..., None, d : d + d * warp].unflatten(-1, (d, warp)).exp()
-            pieces = (powers @ self._integrals.to(X)) * (gains * inverse[..., None])
+            pieces = (powers @ self._integrals.beside(X)) * (gains * inverse[..., None])
             Z, rates = pieces.sum(-1) + (centred - inside) * inverse, [pieces.flatten(-2)]
-        if self._pairs.numel():
-            into, source = self._pairs.to(X.device)
+        if self._pairs.host.numel():
+            into, source = self._pairs.beside(X)
             rates.append(centred.index_select(-1, source) * inverse.index_select(-1, into))
             Z = Z.index_add(-1, into, rates[-1] * theta[..., None, d + d * warp :])
         return Z, [-Z, *rates]
@@ -68,7 +69,7 @@ class Deformed(Family):
         Z, rates = self._coordinates(theta, X)
         K, slope = self.profile.with_slope(squared_distances(Z, Z))
         return K, lambda G, a: stretch_pullback(
-            slope, Z.index_select(-1, self._moved.to(X.device)), torch.cat(rates, -1), G, a
+            slope, Z.index_select(-1, self._moved.beside(X)), torch.cat(rates, -1), G, a
         )
 
 
@@ -145,7 +146,7 @@ class Modulated(Family):
         z = (2 * X - 1).clamp(-reach, reach)
         features = torch.cat([z, z * z - 1 / 3], dim=-1)
         floor = theta[..., None, self.split, None].exp()
-        ceiling = theta[..., size] if theta.shape[-1] > size else theta.new_tensor(60.0)
+        ceiling = theta[..., size] if theta.shape[-1] > size else theta.new_full((), 60.0)
         rest = (features @ theta[..., self.split + 1 : size, None]).minimum(ceiling).exp()
         return floor + rest, floor, rest, features
 

@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from gpsample._support.constants import Constant
 from gpsample.engine.geometry import squared_distances
 from gpsample.kernels.family import Family, Parameter, Pullback, amplitude_pullback, contract
 from gpsample.kernels.profiles import GAUSSIAN, MATERN32, Profile
@@ -85,7 +86,7 @@ class Front(Family):
     def __init__(self, profile: Profile, d: int) -> None:
         self.profile, self.d = profile, d
         pairs = [(k, j) for k in range(d) for j in range(k + 1, d)] if d <= _MOST_CROSSED else []
-        self._pairs = torch.from_numpy(np.array(pairs, dtype=np.int64).reshape(-1, 2).T.copy())
+        self._pairs = Constant(np.array(pairs, dtype=np.int64).reshape(-1, 2).T.copy())
         self._sizes = [d, len(_SHAPE), d, d, 1 + 2 * d + len(pairs)]
         self.parameters = [*length_parameters(d), *_SHAPE]
         self.parameters += [Parameter(0.0, 0.4, -2.0, 2.0)] * d
@@ -96,7 +97,7 @@ class Front(Family):
     def terms(self, X: Tensor) -> Tensor:
         """Those of the quadric, `... x t`: 1, the `d` linear ones, and the rest."""
         z = 2 * X - 1
-        first, second = self._pairs.to(X.device)
+        first, second = self._pairs.beside(X)
         crossed = z.index_select(-1, first) * z.index_select(-1, second)
         return torch.cat([torch.ones_like(z[..., :1]), z, z * z - 1 / 3, crossed], dim=-1)
 

@@ -127,7 +127,8 @@ def unpredictable(
     noisy = (
         typical_noise(p) if e.basis is not None and e.members[0].noise else 0 for p, e in pairs
     )
-    return U.new_tensor(list(noisy))
+    variances = list(noisy)
+    return U.new_tensor(variances) if any(variances) else U.new_zeros(len(variances))
 
 
 def expected_errors(

@@ -469,7 +469,8 @@ class Kriging(ExactGP, Model, FantasizeMixin):
         elif observation_noise:
             noise = torch.stack([noise_of(self.processes[j], U) for j in indices], dim=-1)
         else:
-            noise = latents.unpredictable(self.processes, self.estimates, U)[..., indices]
+            own = [self.processes[j] for j in indices], [self.estimates[j] for j in indices]
+            noise = latents.unpredictable(*own, U)
         return KrigingPosterior(self.processes, indices, U, noise, self._fantasies)
 
     def _imagine(self, X: Table, Z: Tensor, noise: Tensor | None) -> Self:

@@ -42,10 +42,11 @@ def best_rows(
 def _best_row(plan: Plan, candidates: Candidates, allowed: Tensor | None, rows: int) -> int | None:
     """The best unsampled row. The host waits for the device once, after the last chunk."""
     best = plan.clearance.new_tensor([-math.inf, -1.0, 0.0])  # score, distance, row
+    allowed = None if allowed is None else allowed.to(best.device)
     for start, chunk in candidates.chunks(plan.processes, rows):
         value, distance = plan.evaluate(chunk), distance_to_samples(chunk)
         if allowed is not None:
-            distance = distance.where(allowed[start : start + rows].to(best.device), -1)
+            distance = distance.where(allowed[start : start + rows], -1)
         eligible = (distance >= plan.clearance.clamp_min(SAME)) & ~value.isnan()
         value = value.where(eligible, -math.inf)
         top = value.max()
