@@ -1,6 +1,7 @@
 """A table of results as runs of a study. Telling the same table again adds nothing."""
 
 import math
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -100,12 +101,17 @@ def read_runs(
     if fidelity is None:
         if (
             levels
-            and not _has(source, form, FIDELITY)
-            and _has(source, form, settings.space.names[0])
+            and not _has_levels(source, form, settings)
+            and _has(
+                source,
+                form,
+                *settings.space.names,
+                options=table_points.option_texts(settings.space),
+            )
         ):
             raise InputError(f"it lacks the column {FIDELITY!r}; add it, or give --fidelity")
         return read(source, form, settings.run_space, outputs)
-    if not levels or _has(source, form, FIDELITY):
+    if not levels or _has_levels(source, form, settings):
         raise InputError(
             "--fidelity is for a study with fidelities, and a table without that column"
         )
@@ -117,7 +123,7 @@ def read_runs(
 def read_tests(path: Path, form: Format, settings: Definition, outputs: Outputs) -> TableResults:
     """As `read`, but the table may lack some outputs. Cheaper levels' responses are dropped."""
     source = read_bytes(path)
-    has_levels = bool(settings.fidelities) and _has(source, form, FIDELITY)
+    has_levels = bool(settings.fidelities) and _has_levels(source, form, settings)
     space = settings.run_space if has_levels else settings.space
     try:
         found = read(source, form, space, outputs)
@@ -136,9 +142,14 @@ def read_tests(path: Path, form: Format, settings: Definition, outputs: Outputs)
     return replace(found, X=found.X[:, : len(settings.space)].copy())
 
 
-def _has(source: bytes, form: Format, label: str) -> bool:
+def _has_levels(source: bytes, form: Format, settings: Definition) -> bool:
+    space = settings.run_space
+    return _has(source, form, *space.names, options=table_points.option_texts(space))
+
+
+def _has(source: bytes, form: Format, *labels: str, options: Sequence[str] = ()) -> bool:
     with suppress(InputError):
-        return bool(layout.read(source, [label], form))
+        return bool(layout.read(source, labels, form, options=options))
     return False
 
 

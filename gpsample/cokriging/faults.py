@@ -11,7 +11,8 @@ from gpsample.kernels.derivatives import Derivatives, value_rows
 
 _NOISES = (1e-9, 1e-6, 1e-4, 3e-3, 3e-2, 0.3)  # of a derivative, over its variance
 _CONVINCING = 10.0  # nats, beyond one for each factor
-_DEVIATIONS, _OFF = 5.0, 0.2  # by which a factor must differ from 1: in its errors, and in size
+_DEVIATIONS = 5.0  # of its errors, by which a factor must differ from 1
+_OFF = 0.3  # and by this beyond two errors, as a rough response biases the regression
 _SPARE_RUNS = 6  # beyond one for each factor
 _WILD, _HARMFUL = 8.0, 0.5  # a run's miss: over the median one, and over a typical gradient
 
@@ -50,7 +51,7 @@ def wrong_factors(slopes: Slopes, y: Tensor, lengths: Tensor, noise: Tensor) -> 
     cost, factors, errors = min(regressions, key=lambda regression: regression[0])
     if as_told - cost < _CONVINCING * min(1, len(y) / 10) + len(groups):
         return {}
-    wrong = ((factors - 1).abs() > (_DEVIATIONS * errors).clamp_min(_OFF)).tolist()
+    wrong = ((factors - 1).abs() > (_DEVIATIONS * errors).maximum(_OFF + 2 * errors)).tolist()
     found = zip(groups, (1 / factors).tolist(), wrong, strict=True)
     return {k: factor for group, factor, is_wrong in found if is_wrong for k in group}
 

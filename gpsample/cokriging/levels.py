@@ -28,7 +28,7 @@ from gpsample.kernels.catalogue import FAMILIES, families_for
 _FEWEST_RUNS = 4
 _JUDGE = "matern52"  # the kernel with which the evidence for a link is weighed
 _CONVINCING = 2.0  # nats, beyond the price of one more coefficient
-_CAUTION = 4.0  # from the tuning half's two pairs in `bench.fidelities`
+_CAUTION = 3.0  # from the tuning half's two pairs in `bench.fidelities`
 _KEPT = 6  # sets of points whose coarse moments are remembered
 
 

@@ -15,7 +15,7 @@ from gpsample.space import Choice, Real, Space
 _SAMPLED, _CLIMBERS, _CHILDREN, _GENERATIONS = 8192, 32, 16, 50
 _APART = 0.05  # on the unit cube: the least distance between two optima
 _NEARLY, _MET = 0.02, 1e-7  # of its spread, by which an equality may be missed at first and at last
-_INSIDE = 1e-9  # of its spread, by which an inequality is kept
+_INSIDE = 1e-9  # of its spread, by which an inequality is kept beyond the mean's rounding
 _STEP = 1e-4  # of a difference quotient, wide enough to bridge the mean's rounding
 
 
@@ -30,6 +30,10 @@ class Climb:
         self._values = aim(self._points)
         self._cost_scale = _spreads(self._values.cost[:, None])[0]
         self._scales = _spreads(self._values.margins)
+        # The mean rounds differently in batches of other sizes, and a condition must hold in all.
+        alone = torch.cat([aim(x[None]).margins for x in self._points[:12]])
+        rounding = (alone - self._values.margins[: len(alone)]).abs().amax(0)
+        self._room = _INSIDE + (10 * rounding / self._scales).clamp_max(_NEARLY)
         self._reals = [k for k, v in enumerate(space.variables) if isinstance(v, Real)]
         self._line = Space([space.variables[k] for k in self._reals] or [(0, 1)])
 
@@ -42,11 +46,13 @@ class Climb:
         X = self._distinct(X[self._order(self._aim(X), _NEARLY)], _APART, 2 * count + 2)
         X = torch.stack([self._polished(x) for x in X]) if self._reals else X
         X = self._distinct(X[self._order(self._aim(X), _MET)], _APART, count)
-        return X, self._violation(self._aim(X), _MET)
+        return X, self._violation(self._aim(X), _MET, room=0.0)
 
-    def _violation(self, values: Values, tolerance: float) -> Tensor:
+    def _violation(self, values: Values, tolerance: float, room: float = 0.5) -> Tensor:
+        """An inequality must hold by this share of its `room`, unless it holds exactly."""
         margins = values.margins / self._scales
-        excess = torch.where(self._aim.is_equality, margins.abs() - tolerance, margins)
+        kept = margins + room * self._room * (margins != 0)
+        excess = torch.where(self._aim.is_equality, margins.abs() - tolerance, kept)
         excess = excess[:, self._aim.is_asked]  # the space's own are kept by `allows`
         return excess.clamp_min(0).sum(1).where(values.cost.isfinite(), math.inf)
 
@@ -131,10 +137,12 @@ class Climb:
         constraints = [
             {
                 "type": kind,
-                "fun": lambda u, at=at, room=room: -local(*u)[0][1:][at] - room,
+                "fun": lambda u, at=at, room=room: (
+                    -local(*u)[0][1:][at] - room * self._room.numpy()[at]
+                ),
                 "jac": lambda u, at=at: -local(*u)[1][1:][at],
             }
-            for kind, at, room in (("eq", moving & equal, 0), ("ineq", moving & ~equal, _INSIDE))
+            for kind, at, room in (("eq", moving & equal, 0), ("ineq", moving & ~equal, 1))
             if at.any()
         ]
         with warnings.catch_warnings(action="ignore"):

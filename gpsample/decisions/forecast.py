@@ -10,7 +10,7 @@ from gpsample.kriging import Kriging
 
 # From the tuning half of `bench.forecast`. A study's rate so far is a weak guide, so the rates to
 # come are multiples of its root; and the estimate jumps at each fit, which may meet a goal early.
-_FASTEST, _LIKELY, _SLOWEST = 4.0, 2.3, 1.3
+_FASTEST, _LIKELY, _SLOWEST = 4.0, 2.3, 1.1
 _LUCKY_FALL, _UNLUCKY_RISE = 2.0, 1.3
 _LEAST_RATE = 0.3
 _WITH_NOISE = 0.5  # the rate at which averaging lowers an error

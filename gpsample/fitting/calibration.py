@@ -19,6 +19,7 @@ from gpsample.kernels.fronts import Front
 
 _INTERVAL_OPTIMISM = 5.0  # the slope for the width of 95% intervals
 _RMSE_OPTIMISM = 3.3  # and for the root mean squared error
+_ENOUGH_RUNS, _MOST_CAUTION = 10.0, 9.0  # for each input; see `caution`
 _MOST_FLEXIBLE = 0.35  # the slopes were not measured beyond this
 
 
@@ -34,6 +35,14 @@ def inflation(surprise: float, noise_share: float, flexibility: float, solitude:
     """
     optimism = math.exp(2 * _INTERVAL_OPTIMISM * solitude * min(flexibility, _MOST_FLEXIBLE))
     return (min(max(surprise, 1e-4), 100) * optimism) ** (1 - noise_share)
+
+
+def caution(runs_per_input: float, advantage: float) -> float:
+    """A further factor on few runs, which a flexible kernel can bend to almost at will.
+
+    It takes back at most the kernel's `advantage`: a plain kernel's variance over its own.
+    """
+    return max(1.0, min((_ENOUGH_RUNS / runs_per_input) ** 2, _MOST_CAUTION, advantage))
 
 
 def local_surprise(observed: Process, sites: Sites) -> Tensor:

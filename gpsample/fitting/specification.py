@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 
 import torch
 from torch import Tensor
@@ -12,7 +13,7 @@ from gpsample.engine.mixture import Posterior, averaged
 from gpsample.engine.process import Process
 from gpsample.engine.sites import Sites
 from gpsample.fitting import averaging, doubt
-from gpsample.fitting.calibration import doubt_variance, inflation, local_surprise
+from gpsample.fitting.calibration import caution, doubt_variance, inflation, local_surprise
 from gpsample.fitting.estimate import Comparison, Estimate, Member, Screening
 from gpsample.fitting.prior import noise_profile, process_of, rows_of
 from gpsample.fitting.screening import Screen
@@ -133,19 +134,26 @@ class Specification:
     def _averaged(self, frame: Estimate, response: Response) -> Fit:
         n, comparison = int(response.y.isfinite().sum()), frame.comparison
         probes = _probes(response.U[response.y.isfinite()])
-        members, sites, variances = {}, {}, {}
-        for name in averaging.eligible(comparison, self.families, n):
-            members[name] = self._member(name, frame, response)
-            sites[name] = Sites(self._process(frame, members[name], response), probes)
-            variances[name] = _mean_variance(sites[name])
+
+        @cache
+        def uncalibrated(name: str) -> tuple[Member, Sites]:
+            member = self._member(name, frame, response)
+            return member, Sites(self._process(frame, member, response), probes)
+
+        eligible = averaging.eligible(comparison, self.families, n)
+        variances = {name: _mean_variance(uncalibrated(name)[1]) for name in eligible}
         chosen, processes = [], []
         shares = averaging.shares(comparison, variances, n)
         solitude = sum(share**2 for share in shares.values())
+        plain = variances.get(_PILOT, math.inf)
         for name, share in shares.items():
-            member, process = members[name], sites[name].process
-            surprise = local_surprise(process, sites[name]).mean().item()
+            member, sites = uncalibrated(name)
+            process = sites.process
+            surprise = local_surprise(process, sites).mean().item()
             noise_share = comparison.fits[name].loo.noise_share
             factor = inflation(surprise, noise_share, member.flexibility, solitude)
+            if self.families[name].parent:
+                factor *= caution(n / response.U.shape[1], plain / (factor * variances[name]))
             member = replace(member, variance=member.variance * factor, share=share)
             chosen.append(self._with_gap(member, process))
             like = process if chosen[-1] is member else None

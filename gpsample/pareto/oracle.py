@@ -13,7 +13,7 @@ from gpsample.errors import SimulationError
 from gpsample.kriging import Kriging
 from gpsample.record.ledger import Point
 from gpsample.study import Study
-from gpsample.study.tracker import Tracker
+from gpsample.study.sampling.tracker import Tracker
 
 
 class Oracle:

@@ -16,10 +16,10 @@ from gpsample.kriging import Kriging
 from gpsample.outputs.declarations import Outputs
 from gpsample.record.ledger import Ledger, Point, Run, Status
 from gpsample.study import restoring
-from gpsample.study.allocation import Allocator
-from gpsample.study.offloading import Offloaded, sampler_for
 from gpsample.study.revision import Revision, widened
-from gpsample.study.sampler import Sampler
+from gpsample.study.sampling.allocation import Allocator
+from gpsample.study.sampling.offloading import Offloaded, sampler_for
+from gpsample.study.sampling.sampler import Sampler
 from gpsample.study.settings import Settings
 
 

@@ -11,7 +11,7 @@ from gpsample.analysis import plots, write_report
 from gpsample.errors import InputError
 from tests.support import close
 
-QUESTIONS = ["How accurate", "still improving", "weakest", "Which inputs", "What failed"]
+QUESTIONS = ["How accurate", "still improving", "weakest", "Which inputs", "predict", "What failed"]
 NAMES = ["<b>a&b</b>", "$x_1$", "n"]
 INPUTS = dict(
     zip(NAMES, [Real(1, 100, log=True), Choice(["$^$", "<i>"]), Integer(0, 9)], strict=True)
@@ -38,7 +38,9 @@ def test_the_page_answers_in_order_offline_and_shows_names_as_typed(d, tmp_path)
     page = (tmp_path / "r.html").read_text()
     headings = re.findall("<h2>(.*?)</h2>", page)
     assert all(question in heading for question, heading in zip(QUESTIONS, headings, strict=True))
-    assert not re.search("<b>|<i>|<script|http", re.sub('base64,[^"]*', "", page))
+    markup = re.sub('base64,[^"]*|<script.*?</script>', "", page, flags=re.S)  # less the explorer
+    assert not re.search("<b>|<i>|<script|http", markup)
+    assert not re.search("<b>|<i>|<script>diverged|<script[^>]*src", page)
     assert "<script>diverged" in unescape(page) and "constant so far" in page
     figures = "".join(
         base64.b64decode(data).decode() for data in re.findall('base64,([^"]*)', page)
@@ -49,7 +51,7 @@ def test_the_page_answers_in_order_offline_and_shows_names_as_typed(d, tmp_path)
 @pytest.mark.parametrize("runs", [0, 1, 3])
 def test_an_almost_empty_study_says_so(runs, tmp_path):
     write_report(study_of(2, runs) if runs else Study(INPUTS), tmp_path / "r.html")
-    assert (tmp_path / "r.html").read_text().count("Too few runs") == 4
+    assert (tmp_path / "r.html").read_text().count("Too few runs") == 5
 
 
 def test_without_matplotlib_the_page_names_the_install_command(tmp_path, monkeypatch):

@@ -30,7 +30,7 @@ def test_they_import_neither_torch_nor_scipy(cli):
     asked = study.run(lambda a: math.sin(9 * a), 30).ask().item()
     Path("r.csv").write_text(f"a,y\n{asked:.5f},{math.sin(9 * asked)}\n")
     lines = [
-        "init t.db --input a=0:1 --input k=x,z --output y=log --criterion mepe --constraint a*a<0.5",
+        "init t.db --input a=0:1 --input k=x,z --output y --criterion mepe --constraint a*a<0.5",
         *("status t.db", "tell s.db r.csv", "status s.db", "export s.db -", "retract s.db 3"),
     ]
     result = subprocess.run([sys.executable, "-c", LIGHT, *lines], capture_output=True, text=True)

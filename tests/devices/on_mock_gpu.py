@@ -15,7 +15,7 @@ from gpsample._support import memory
 from gpsample.analysis import write_report
 from gpsample.criteria.registry import BY_NAME
 from gpsample.errors import DataWarning
-from gpsample.study import offloading
+from gpsample.study.sampling import offloading
 from tests.devices.mock_gpu import GPU, State, counting
 from tests.support import box, close, uniform, wavy
 

@@ -71,7 +71,7 @@ def test_an_interrupted_run_picks_what_an_unbroken_one_picks(path, criterion):
 def test_a_result_is_on_disk_before_any_model_work(path, monkeypatch):
     study = Study(box(2), path=path, **QUICK).run(wavy, 8, vectorized=True)
     X = study.ask()
-    monkeypatch.setattr("gpsample.study.tracker.Tracker.model", None)
+    monkeypatch.setattr("gpsample.study.sampling.tracker.Tracker.model", None)
     study.tell(X, 0.25)
     assert sql(path, "SELECT status, y FROM runs WHERE id = 9") == [("done", "[0.25]")]
 

@@ -63,8 +63,8 @@ def test_the_initial_design_comes_first_and_told_data_count():
 
 @pytest.mark.parametrize(("kind", "steps"), [(MEPE, 200), (CVError, 40), (IMSE, 40)])
 def test_a_cached_run_matches_an_uncached_one(kind, steps, monkeypatch):
-    monkeypatch.setattr("gpsample.study.tracker._SURPRISE", np.inf)
-    monkeypatch.setattr("gpsample.study.tracker._SHOCK", np.inf)
+    monkeypatch.setattr("gpsample.study.sampling.tracker._SURPRISE", np.inf)
+    monkeypatch.setattr("gpsample.study.sampling.tracker._SHOCK", np.inf)
     pool, options = uniform(1000, 3), {"kernel": "matern32", "noise": 0}
     study = Study(
         pool=pool,
@@ -81,7 +81,9 @@ def test_a_cached_run_matches_an_uncached_one(kind, steps, monkeypatch):
 
 
 def test_refits_follow_growth_or_happen_at_every_step(monkeypatch):
-    monkeypatch.setattr("gpsample.study.tracker._SURPRISE", np.inf)  # any pick may be a surprise
+    monkeypatch.setattr(
+        "gpsample.study.sampling.tracker._SURPRISE", np.inf
+    )  # any pick may be a surprise
     sizes, estimate = [], Kriging.fit_from
     monkeypatch.setattr(
         Kriging, "fit_from", lambda m, start: sizes.append(len(m.train_Y)) or estimate(m, start)

@@ -20,9 +20,9 @@ from gpsample.record.ledger import Ledger, Point, Run
 from gpsample.scoring.candidates import Candidates
 from gpsample.scoring.search import best_rows
 from gpsample.scoring.situation import Progress, forecast, surprise
-from gpsample.study.domain import Domain, unused_rows
+from gpsample.study.sampling.domain import Domain, unused_rows
+from gpsample.study.sampling.tracker import Tracker
 from gpsample.study.settings import Settings
-from gpsample.study.tracker import Tracker
 
 _CAUTION = 1.0  # standard deviations by which a point must be predicted to succeed
 _TOLERATED = 1.1  # times the failures of an even design

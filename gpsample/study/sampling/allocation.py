@@ -13,8 +13,8 @@ from gpsample.errors import ExhaustedError, NoDataError
 from gpsample.kriging import Kriging
 from gpsample.record.ledger import Ledger, Point
 from gpsample.scoring.plan import with_believed
-from gpsample.study.levels import Level
-from gpsample.study.sampler import Proposal, Sampler
+from gpsample.study.sampling.levels import Level
+from gpsample.study.sampling.sampler import Proposal, Sampler
 from gpsample.study.settings import Settings
 
 _POINTS = 256  # that stand for the domain, and for the candidates

@@ -13,8 +13,8 @@ from torch import Tensor
 from gpsample.errors import DataWarning, GPSampleError, InputError
 from gpsample.kriging import Kriging
 from gpsample.record.ledger import Ledger
-from gpsample.study.allocation import Allocator
-from gpsample.study.sampler import Proposal, Sampler
+from gpsample.study.sampling.allocation import Allocator
+from gpsample.study.sampling.sampler import Proposal, Sampler
 from gpsample.study.settings import Settings, usable_device
 
 T = TypeVar("T")
