@@ -13,6 +13,8 @@ from torch.utils.backend_registration import _setup_privateuseone_for_python_bac
 _setup_privateuseone_for_python_backend("mockgpu")
 torch.autograd.set_multithreading_enabled(False)  # the backend has no thread for it
 torch._C._set_only_lift_cpu_tensors(True)
+torch.mockgpu.get_rng_state = lambda device: None  # it draws from the CPU's stream
+torch.mockgpu.set_rng_state = lambda state, device: None
 
 GPU = torch.device("mockgpu:0")
 _HOST = torch.device("cpu")

@@ -6,8 +6,11 @@ from pathlib import Path
 
 import pytest
 
+# Two examples take over a minute each there. `pytest tests/devices/on_mock_gpu.py` runs them too.
+EXAMPLES = "test_examples and not two_meshes and not adaptive_beside"
 
-@pytest.mark.parametrize("selection", ["test_examples", "not test_examples"])
+
+@pytest.mark.parametrize("selection", [EXAMPLES, "not test_examples"], ids=["examples", "rest"])
 def test_on_the_mock_gpu(selection):
     tests = Path(__file__).with_name("on_mock_gpu.py")
     command = [sys.executable, "-m", "pytest", "-q", "--tb=short", "-k", selection, tests]
