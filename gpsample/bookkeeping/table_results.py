@@ -1,7 +1,8 @@
 """A table of results as runs of a study. Telling the same table again adds nothing."""
 
 import math
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -25,6 +26,7 @@ from gpsample.tables.sources import read_bytes
 from gpsample.tables.table import Format, Table
 from gpsample.tables.values import Numbers
 
+_DERIVATIVE = re.compile(r"[d∂].+[/_]\s*[d∂].+")
 _TRUSTED_DIGITS = 4  # a rounded number identifies a recorded one only with this many
 
 
@@ -47,6 +49,7 @@ class Told:
 
     runs: list[Run]
     asked_for: int
+    completed: int  # recorded runs that gained responses or gradients
     already_recorded: int
     without_result: int
     notes: list[str]
@@ -62,12 +65,16 @@ def read(source: bytes, form: Format, space: Inputs, declared: Outputs) -> Table
         list[str](),
     )
 
+    ignored: dict[str, None] = {}
+
     def is_extra(label: str) -> bool:
         if name := beyond.get(fold(label)):
             count = declared.curves[name].length
             raise InputError(f"it has more values of {name!r} than the declared {count}")
         if slope := known.pop(fold(label), None) or known.pop(fold(without_unit(label)), None):
             slopes.append(slope)
+        elif label not in (*space.names, *outputs) and fold(label) not in map(fold, slopes):
+            ignored[label] = None
         return statuses.is_about_status(label)
 
     def columns(names: list[str]) -> Table:
@@ -77,6 +84,7 @@ def read(source: bytes, form: Format, space: Inputs, declared: Outputs) -> Table
     table = columns([*space.names, *outputs])
     if slopes:  # which only its header could tell
         table = columns([*space.names, *outputs, *slopes])
+    table.notes.extend(filter(None, (_why_ignored(label, space, derivatives) for label in ignored)))
     numbers = Numbers(table, [*table_points.numeric_inputs(space), *outputs, *slopes])
     X = table_points.points(table, numbers, space)
     Y = np.stack([numbers.column(name) for name in outputs], 1)
@@ -91,6 +99,17 @@ def read(source: bytes, form: Format, space: Inputs, declared: Outputs) -> Table
     for label in slopes:
         G[:, *derivatives[label]] = numbers.column(label)
     return replace(found, G=G)
+
+
+def _why_ignored(label: str, space: Inputs, derivatives: Mapping[str, object]) -> str:
+    """A note on a column that is not read, if the user is likely to expect that it is."""
+    if fold(label) == FIDELITY and FIDELITY not in space.names:
+        return f"the column {label!r} is ignored: the study has no levels, so all rows count alike"
+    if derivatives and _DERIVATIVE.fullmatch(label):
+        return (
+            f"the column {label!r} is ignored; a derivative is named as {next(iter(derivatives))}"
+        )
+    return ""
 
 
 def read_runs(
@@ -111,10 +130,10 @@ def read_runs(
         ):
             raise InputError(f"it lacks the column {FIDELITY!r}; add it, or give --fidelity")
         return read(source, form, settings.run_space, outputs)
-    if not levels or _has_levels(source, form, settings):
-        raise InputError(
-            "--fidelity is for a study with fidelities, and a table without that column"
-        )
+    if not levels:
+        raise InputError("--fidelity is for a study with fidelities, and this has none")
+    if _has_levels(source, form, settings):
+        raise InputError(f"it has a column {FIDELITY!r}, so leave out --fidelity")
     index = look_up({name: k for k, name in enumerate(levels.names)}, fidelity, "fidelity")
     found = read(source, form, settings.space, outputs)
     return replace(found, X=np.c_[found.X, np.full(len(found.X), float(index))])
@@ -137,8 +156,9 @@ def read_tests(path: Path, form: Format, settings: Definition, outputs: Outputs)
         Y[:, np.r_[tuple(outputs.columns[j] for j in given)]] = part.Y
         found = replace(part, outputs=outputs, Y=Y)
     found.Y[[row not in found.reasons for row in range(len(found.Y))]] = math.nan
-    if has_levels:
-        found.Y[found.X[:, -1] != space.variables[-1].high] = math.nan
+    if has_levels and (cheaper := found.X[:, -1] != space.variables[-1].high).any():
+        found.Y[cheaper] = math.nan
+        found.table.notes.append(f"{cheaper.sum()} rows of cheaper levels are left out")
     return replace(found, X=found.X[:, : len(settings.space)].copy())
 
 
@@ -168,7 +188,9 @@ def record(books: Books, found: TableResults) -> Told:
         ):
             raise InputError("the study has just been revised; tell the table again")
         recorded = ledger.having("done", "failed", "retracted")
-        new = _unrecorded(np.hstack([X, Y[:, marks]]), slack, rows, recorded, marks)
+        twins = _recorded(np.hstack([X, Y[:, marks]]), slack, rows, recorded, marks)
+        new = [row for row in rows if row not in twins]
+        completed = [run for row in twins if (run := _completed(twins[row], found, row, books))]
         coarse = _rounding(found, space, list(space.names), 0)[new]
         pending = ledger.having("pending")
         matches = results.match_pending(X[new], pending, space, coarse)
@@ -179,8 +201,9 @@ def record(books: Books, found: TableResults) -> Told:
         runs = results.finished(ledger, matches, points, responses, reasons)
         if runs and found.G is not None:
             runs = results.with_gradients(ledger, runs, found.G[new], found.outputs, books.settings)
-        if runs:
-            ledger.write(runs, books.naming(found.outputs))
+        if runs or completed:
+            edits = {"edits": ledger.state.get("edits", 0) + 1} if completed else {}
+            ledger.write([*completed, *runs], books.naming(found.outputs) | edits)
     lines = [found.table.rows[row] for row in new]
     repeats = [
         f"row {line} repeats the inputs of run {earlier[run.x]}, and both "
@@ -192,7 +215,8 @@ def record(books: Books, found: TableResults) -> Told:
     return Told(
         runs,
         asked_for=sum(map(bool, matches)),
-        already_recorded=len(rows) - len(new),
+        completed=len(completed),
+        already_recorded=len(twins) - len(completed),
         without_result=len(X) - len(rows),
         notes=[*found.table.notes, *repeats],
     )
@@ -206,25 +230,42 @@ def _rounding(found: TableResults, space: Inputs, names: list[str], digits: int)
     return np.stack(columns, 1)
 
 
-def _unrecorded(
+def _completed(run: Run, found: TableResults, row: int, books: Books) -> Run | None:
+    """A good run with what its row adds: responses that it lacks, and new or other gradients."""
+    if run.status != "done":
+        return None
+    lacking = np.isnan(run.y) & np.isfinite(found.Y[row])
+    filled = replace(run, y=vectors(np.where(lacking, found.Y[row], run.y)[None])[0])
+    if found.G is not None:
+        given = found.G[row].ravel()
+        old = np.array(run.gradient) if run.gradient else np.full_like(given, math.nan)
+        if (news := np.isfinite(given) & ~np.isclose(given, old, rtol=1e-3, atol=0)).any():
+            G = np.where(news, given, old).reshape(found.G[row].shape)[None]
+            return results.with_gradients(books.ledger, [filled], G, found.outputs, books.settings)[
+                0
+            ]
+    return filled if lacking.any() else None
+
+
+def _recorded(
     data: np.ndarray, slack: np.ndarray, rows: list[int], runs: list[Run], marks: np.ndarray
-) -> list[int]:
-    """Those of `rows` that are not a recorded run, up to rounding. A run accounts for one row."""
+) -> dict[int, Run]:
+    """Those of `rows` that are a recorded run, up to rounding and to responses that a good one
+    lacks. A run accounts for one row."""
     known = np.full((len(runs), data.shape[1]), math.nan)
     for values, run in zip(known, runs, strict=True):
         y = [run.y[j] for j in marks] if run.y else []
         values[: len(run.x) + len(y)] = (*run.x, *y)
     free = np.ones(len(runs), dtype=bool)
-    new = []
+    is_good = np.array([run.status == "done" for run in runs], dtype=bool)
+    twins = {}
     for row in rows:
         tolerance = slack[row] + 1e-15 * np.abs(data[row])
         near = np.flatnonzero(free & (np.abs(known[:, 0] - data[row, 0]) <= tolerance[0]))
         gaps = np.abs(known[near] - data[row])
-        both_missing = np.isnan(known[near]) & np.isnan(data[row])
-        same = ((gaps <= tolerance) | both_missing).all(1)
+        is_open = np.isnan(known[near]) & (np.isnan(data[row]) | is_good[near, None])
+        same = ((gaps <= tolerance) | is_open).all(1)
         if same.any():
-            closest = np.nansum(gaps[same], axis=1).argmin()
-            free[near[same][closest]] = False
-        else:
-            new.append(row)
-    return new
+            closest = near[same][np.nansum(gaps[same], axis=1).argmin()]
+            free[closest], twins[row] = False, runs[closest]
+    return twins

@@ -32,6 +32,8 @@ def predict(path: Path, source: Path, target: Path | None, form: Format) -> list
     header, predictions = _predictions(study, X)
     rows = zip(space.to_dicts(X), predictions, strict=True)
     write(target, [*space.names, *header], ([*x.values(), *rest.tolist()] for x, rest in rows))
+    if levels := study.campaign.settings.fidelities:
+        table.notes.append(f"every prediction is of the level {levels.names[-1]!r}")
     ranged = [not isinstance(v, Choice) for v in space.variables]
     beyond_bounds = (X.clamp(*space.bounds) != X)[:, ranged].any(1)
     if broken := (~space.allows(X)).nonzero()[:, 0].tolist():

@@ -37,6 +37,12 @@ def tell(path: Path, source: Path, form: Format, fidelity: str | None) -> tuple[
     if told.runs:
         failed = sum(run.status == "failed" for run in told.runs)
         summary = f"recorded {len(told.runs)} runs ({failed} failed, {told.asked_for} asked for)"
+    if with_gradients := sum(bool(run.gradient) for run in told.runs):
+        summary += f", {with_gradients} with gradients"
+    if told.completed:
+        summary = (
+            f"{summary}; " * bool(told.runs) + f"added values to {told.completed} earlier runs"
+        )
     if told.already_recorded:
         summary += f"; skipped {told.already_recorded} rows already recorded"
     if told.without_result:

@@ -51,6 +51,13 @@ def revise(path: Path, was: Sequence[str], **options: Any) -> str:
         earlier[name] = specs.value_of(name, inputs[name], text, "--was")
     old = study.campaign.outputs
     kinds = dict(zip(old.names, old.kinds, strict=True)) if old else {}
+    for name in outputs:
+        if name not in kinds and (known := name.rpartition("=")[0].strip()) in kinds:
+            raise InputError(f"{name!r} declares nothing; for a plain number, write '{known}='")
+    if (levels := study.campaign.settings.fidelities) and isinstance(
+        costs := settings.get("fidelities"), dict
+    ):
+        settings["fidelities"] = dict(levels.describe()) | costs
     declared = {name: kind or kinds.get(name, Output()) for name, kind in outputs.items()}
     study.revise(inputs, declared, was=earlier, **settings)
     beyond = int((~study.space.contains(study.X)).sum())

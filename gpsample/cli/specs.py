@@ -2,13 +2,14 @@
 
 import math
 import re
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from gpsample._support import limits
-from gpsample.errors import InputError
+from gpsample.errors import DataWarning, InputError
 from gpsample.inputs.variables import Choice, Integer, Real, Variable
 from gpsample.outputs.declarations import Curve, Declaration, Output
 from gpsample.tables.names import depth_change, split_names
@@ -30,7 +31,10 @@ def named_outputs(text: str) -> list[tuple[str, str | None]]:
     found: list[tuple[str, str | None]] = []
     for entry in split_names(text):
         name, _, spec = entry.rpartition("=")
-        is_spec = name and not depth_change(name) and re.search(r"^\s*(log|curve)|:", spec)
+        is_spec = name and not depth_change(name) and re.search(r"^\s*(log|curve|$)|:", spec)
+        if name and not is_spec and not depth_change(name):
+            message = f"{entry!r} is taken whole as an output's name; a SPEC is {_OUTPUT_FORMS}"
+            warnings.warn(message, DataWarning, stacklevel=2)
         found.append((name.strip(), spec.strip()) if is_spec else (entry, None))
     return found
 
@@ -126,6 +130,8 @@ def _plain(text: str) -> str | float:
 
 def assignment(text: str, names: Sequence[str], option: str) -> tuple[str, str]:
     """`NAME=VALUE`, either of which may hold an equals sign."""
+    if not names:
+        raise InputError(f"{option} has nothing to apply to; got {text!r}")
     for name in sorted(names, key=len, reverse=True):
         if text.startswith(f"{name}="):
             return name, text[len(name) + 1 :]

@@ -24,6 +24,7 @@ _FITTED_ROWS = 700  # values and derivatives; of more, a random part sets the hy
 _NOISY_STARTS = np.log([1e-12, 1e-5, 3e-2])
 _CLEAR_GAIN = 0.85  # on the error of held-out runs
 _FLATTERY = 2.0  # of a flexible kernel's own leave-one-out error
+_FEWEST_COMPARED = 8  # runs
 _CAUTION = 1.5  # on the variance that held-out runs bear out
 _LEAST_SHARE = 0.1
 
@@ -177,12 +178,8 @@ def _noise_share(member: Member, data: Targets) -> float:
 def _unless_worse(
     found: Fit, error: float, pilot: Fit, specification: Specification, response: Response
 ) -> Fit:
-    """Gradients go only with smooth kernels. At a jump or a kink, others may do better without."""
-    if (
-        not specification.automatic
-        or error < _CLEAR_GAIN * _held_out_error(pilot)
-        or len(pilot.process) < 15
-    ):
+    """A fit without them wins where they are wrong, or where the response has a jump or a kink."""
+    if error < _CLEAR_GAIN * _held_out_error(pilot) or len(pilot.process) < _FEWEST_COMPARED:
         return found
     plain = specification.fit_one(response, ())
     if error < _FLATTERY * _held_out_error(plain) * plain.estimate.scale / found.estimate.scale:

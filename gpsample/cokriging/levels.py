@@ -144,9 +144,11 @@ class LinkedPrior:
         return own + self._gain * self._coarser.covariance(A, B)
 
     def diagonal(self, A: Tensor) -> Tensor:
-        return self._own.diagonal(self._coarser.extended(A)) + self._gain * self._coarser.variance(
-            A
-        )
+        return self._own.diagonal(self._coarser.extended(A)) + self.inherited(A)
+
+    def inherited(self, A: Tensor) -> Tensor:
+        """The part of `diagonal` that is the coarser level's error."""
+        return self._gain * self._coarser.variance(A)
 
     def noise_at(self, A: Tensor) -> Tensor:
         return self.noise + self.rounding(A)

@@ -82,4 +82,6 @@ def doubt_variance(sites: Sites) -> Tensor:
         total = total + prior.doubt(sites.U).square().sum(-1)
     if isinstance(prior, KrigingPrior) and isinstance(prior.family, Front):
         total = total + prior.variance * prior.family.gap_variance(prior.theta, sites.U)
+    if hasattr(prior, "inherited"):  # a coarser level's error, which is nil at the runs they share
+        total = total + prior.variance * prior.inherited(sites.U)
     return total.minimum(sites.variance)

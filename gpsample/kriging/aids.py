@@ -148,7 +148,9 @@ def gradient_faults(model: "Kriging", labels: Sequence[str]) -> list[str]:
                 f"the gradient of {name} in {label} contradicts the others, and is left out"
             )
         if use.is_outdone:
-            found.append(f"the gradients of {name} are noisy or miss a jump, and are all left out")
+            found.append(
+                f"the gradients of {name} are wrong, noisy or miss a jump, and are all left out"
+            )
         elif use.is_used and use.noise > _NOISY:
             found.append(f"the gradients of {name} are noisy or rough, by about {use.noise:.0%}")
     return found

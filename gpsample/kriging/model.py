@@ -30,7 +30,7 @@ from gpsample.fitting.estimate import Estimate
 from gpsample.fitting.prior import rows_of
 from gpsample.fitting.specification import Fit, Specification
 from gpsample.kernels.catalogue import families_for
-from gpsample.kriging import aids, latents, saving
+from gpsample.kriging import aids, latents, repeats, saving
 from gpsample.kriging.modules import FittedKernel, FittedTrend
 from gpsample.kriging.noise import KrigingLikelihood
 from gpsample.kriging.observations import (
@@ -244,6 +244,8 @@ class Kriging(ExactGP, Model, FantasizeMixin):
             known = torch.cat([self.known_noise, usual if added is None else added])
             added = added if coding.is_plain else known[-len(Y) :]
         Z, variances = coding.encode(Y), coding.encode_noise(Y, added)
+        if not any(v is not None and v.any() for v in (variances, known)):
+            Z = repeats.unless_known(X, Z, self.train_X, self.latents)
         processes = latents.appended(self.processes, self.space.encode(X), Z, variances)
         grown._set_data(torch.cat([self.train_X, X]), torch.cat([self.train_Y, Y]), known)
         grown.aid = self.aid and self.aid.grown(len(X))
@@ -257,7 +259,7 @@ class Kriging(ExactGP, Model, FantasizeMixin):
         if not all(-n <= row < n for row in rows):
             raise InputError(f"rows must be below {n}, got {list(rows)}")
         keep[[int(row) for row in rows]] = False
-        if self.aid:
+        if self.aid or repeats.last_twins(self.train_X, self.latents) is not None:
             return self.from_rows(keep)
         processes = latents.thinned(self.processes, self.latents.isfinite(), keep)
         return self._with_rows(keep)._install(processes, self.coding, self.latents[keep])
@@ -453,7 +455,8 @@ class Kriging(ExactGP, Model, FantasizeMixin):
     def _coded(self, coding: Coding) -> tuple[Tensor, Tensor, Tensor | None]:
         """The runs as the fit takes them: points of the unit cube, latents, and their noise."""
         Y, U = self.train_Y, self.space.encode(self.train_X)
-        return U, coding.encode(Y), coding.encode_noise(Y, self.known_noise)
+        noise = coding.encode_noise(Y, self.known_noise)
+        return U, repeats.without_repeats(U, coding.encode(Y), noise), noise
 
     def _take(self, fits: Sequence[Fit], coding: Coding, Z: Tensor) -> Self:
         self._fitted = [fit.estimate for fit in fits]
@@ -499,7 +502,7 @@ class Kriging(ExactGP, Model, FantasizeMixin):
 
     def _install(self, processes: list[Posterior], coding: Coding, Z: Tensor) -> Self:
         self._built, self._coding, self._latents = processes, coding, Z
-        self.train_targets = Z.T.squeeze(0)
+        self.train_targets = (self.train_Y if coding.is_plain else Z).T.squeeze(0)
         noise = coding.encode_noise(self.train_Y, self.known_noise)
         # In place: `likelihood(model(X))` takes the likelihood before the model fits itself.
         new = self._new_noise()

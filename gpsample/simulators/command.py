@@ -72,7 +72,7 @@ class Command:
         if not all(fail_if):
             raise InputError("--fail-if needs a text; an empty one would fail every run")
         self.reader = verdict.Reader(
-            [*outputs, *derivatives], list(example), result, patterns, fail_if, curves
+            [*outputs, *derivatives], list(example), result, patterns, fail_if, curves, derivatives
         )
         self.arguments = [self._program(arguments[0]), *map(self._anchored, arguments[1:])]
         self.filled_arguments(example)  # refuses a bad format, as does the next

@@ -34,6 +34,7 @@ class Reader:
     patterns: Sequence[Pattern] = ()
     fail_if: Sequence[str] = ()
     curves: Sequence[CurveSource] = ()
+    optional: Sequence[str] = ()  # of the outputs; if one is unreadable, the run goes without them
 
     @property
     def files(self) -> list[str]:
@@ -49,7 +50,12 @@ class Reader:
                 if line := text.find(path, wanted):
                     seen = f"{path.name}:{line.number}: {text.excerpt(line.text)}"
                     raise SimulationError(f"--fail-if matched {seen}")
-        reading = self._responses(folder)
+        try:
+            reading = self._responses(folder)
+        except SimulationError as error:
+            if not self.optional or not (folder / self.result).is_file():
+                raise
+            reading = self._without_optional(folder, str(error))
         for path in files:
             if trouble := _TROUBLE.search("\n".join(text.last_lines(path, 20))):
                 reading.notes.append(
@@ -59,6 +65,14 @@ class Reader:
         description = reading.describe(self.result) + "\n"
         (folder / SOURCES).write_text(description, encoding="utf-8", errors="replace")
         return reading
+
+    def _without_optional(self, folder: Path, cause: str) -> Reading:
+        needed = [output for output in self.outputs if output not in self.optional]
+        patterns = [pattern for pattern in self.patterns if pattern.output in needed]
+        others = [*self.inputs, *self.optional]
+        found = read(folder / self.result, needed, patterns, others, by_position=False)
+        note = f"the run is kept without {', '.join(self.optional)}: {cause}"
+        return Reading(dict.fromkeys(self.outputs) | found.sources, [*found.notes, note])
 
     def _responses(self, folder: Path) -> Reading:
         if not (folder / self.result).is_file():

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 from torch import Tensor
+from torch.overrides import TorchFunctionMode
 
 from gpsample.bookkeeping.fidelities import FIDELITY
 from gpsample.errors import DataWarning, InputError
@@ -51,6 +52,18 @@ def call_for(
     return Call(f, (X if vectorized else X[0].cpu().numpy(),), level)
 
 
+class _NoEscape(TorchFunctionMode):
+    """Refuses to make a plain number of a tensor, which would drop a part of the gradient."""
+
+    def __torch_function__(self, f: Any, _: Any, args: tuple = (), kwargs: Any = None) -> Any:
+        if getattr(f, "__name__", "") in ("__float__", "item", "tolist") and args[0].requires_grad:
+            raise InputError(
+                "for autograd, use torch.sin and the like: math.sin, float and item lose the "
+                "gradient. Where that is meant, call detach first"
+            )
+        return f(*args, **kwargs or {})
+
+
 @dataclass(frozen=True)
 class Autograd:
     """A torch function that also returns its gradients. As keywords, it gets reals as tensors."""
@@ -58,16 +71,20 @@ class Autograd:
     f: Callable[..., Any]
     names: Sequence[str]
 
+    def _watched(self, /, *arguments: Any, **inputs: Any) -> Any:
+        with _NoEscape():
+            return self.f(*arguments, **inputs)
+
     @torch.enable_grad()
     def __call__(self, X: Tensor | None = None, /, **inputs: Any) -> tuple[Any, Any]:
         if X is not None:
             x, moved = X.clone().requires_grad_(), np.ones(len(self.names), dtype=bool)
-            result = self.f(x, **inputs)
+            result = self._watched(x, **inputs)
         else:
             moved = np.array([isinstance(inputs[name], float) for name in self.names])
             values = [inputs[n] if real else 0 for n, real in zip(self.names, moved, strict=True)]
             x = torch.tensor(values, dtype=torch.float64, device="cpu", requires_grad=True)
-            result = self.f(
+            result = self._watched(
                 **inputs | {self.names[k]: x[k] for k in np.flatnonzero(moved).tolist()}
             )
         if isinstance(result, Mapping):

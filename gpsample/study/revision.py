@@ -1,6 +1,7 @@
 """A change to a study's inputs, outputs or settings, and what it does to the runs."""
 
 import math
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -9,7 +10,7 @@ import numpy as np
 from torch import Tensor
 
 from gpsample.bookkeeping.definition import SETTINGS
-from gpsample.errors import InputError
+from gpsample.errors import DataWarning, InputError
 from gpsample.inputs.variables import as_variable
 from gpsample.outputs.declarations import PLAIN, Outputs, OutputsLike
 from gpsample.record.ledger import Point, Run, vectors
@@ -141,6 +142,10 @@ def _successor(name: str, old: Variable, new: Variable, values: Sequence[float])
         raise InputError(f"{name!r} cannot change between options and a range")
     if not isinstance(old, Choice) or not isinstance(new, Choice):
         _require_values(name, new, values)
+        was_special = isinstance(old, Integer) or getattr(old, "log", False)
+        if was_special and isinstance(new, Real) and not new.log:
+            message = f"{name!r} was {old}, and is now a plain range; to keep its kind, state it"
+            warnings.warn(message, DataWarning, stacklevel=2)
         return new
     if dropped := [option for option in old.options if option not in new.options]:
         raise InputError(

@@ -68,6 +68,9 @@ class Runner:
                 [r for r in self.campaign.ledger.having("done") if not r.gradient]
             )
             settings.check_gradients(self.campaign.outputs, self.budget, told * len(settings.space))
+        elif any(run.gradient for run in self.campaign.ledger.having("done")[-1:]):
+            message = "the last run brought gradients, but these will not, unless you ask for them"
+            warnings.warn(message, DataWarning, stacklevel=4)
         self._workers = Workers(self.executor)
         if self._workers.serial and (self.workers or 1) > 1:
             raise InputError("workers needs an executor, such as ThreadPoolExecutor(workers)")

@@ -45,3 +45,26 @@ def test_derivatives_come_from_a_log_and_go_through_tables(cli):
     cli("export s.db runs.csv"), cli("tell t.db runs.csv")
     for run in Study.open("t.db").runs:
         assert run.gradient == pytest.approx([6 * math.cos(6 * run.x[0])])
+
+
+def test_a_table_told_again_fills_in_a_new_output_and_gradients(cli):
+    cli("init s.db --input a=0:1 --output y=log")
+    Path("r.csv").write_text("a,y,w,dy/da,dw_da,fidelity\n0.25,1,3,5,7,x\n0.5,2,4,6,8,z\n")
+    Path("first.csv").write_text("a,y\n0.25,1\n0.5,2\n")
+    cli("tell s.db first.csv")
+    assert "write 'y='" in cli("revise s.db --output y=plain", code=1).output
+    assert "log" not in cli("revise s.db --output y= --output w").stdout
+    told = cli("tell s.db r.csv").output
+    assert "added values to 2 earlier" in told and "'dw_da' is" in told and "no levels" in told
+    runs = Study.open("s.db").runs
+    assert [(*run.y, run.gradient[0]) for run in runs] == [(1, 3, 5), (2, 4, 6)]
+    assert "nothing new" in cli("tell s.db r.csv").output
+
+
+def test_an_unreadable_derivative_does_not_lose_its_run(cli):
+    cli("init s.db --input a=0:1 --output y")
+    ran = cli("run s.db --budget 2 --gradients -- printf", "y = {a}\\ndy/da = ****\\n")
+    assert "kept without dy/da" in ran.output
+    assert [(run.y, run.gradient) for run in Study.open("s.db").runs] == [
+        (run.x, None) for run in Study.open("s.db").runs
+    ]

@@ -9,7 +9,7 @@ import torch
 
 from gpsample import Choice, Curve, Kriging, Output, Real, Space, Study, cross_validate
 from gpsample.cokriging.lookahead import fall_with_gradient
-from gpsample.errors import DataWarning, InputError
+from gpsample.errors import DataWarning, InputError, SimulationError
 from gpsample.fitting.estimate import Estimate, GradientUse, Member
 from gpsample.kernels.derivatives import Derivatives, derivative_rows, value_rows
 from tests.support import box, close, rmse, uniform, wavy
@@ -172,3 +172,16 @@ def test_what_cannot_be_taken_is_refused_before_any_run():
     with pytest.raises(InputError, match="must be 3 x 1 x 2"):
         study.tell(uniform(3, 2), [1, 2, 3], gradients=np.ones((2, 3)))
     assert not study.runs
+
+
+def test_gradients_that_are_all_zero_are_left_out_with_a_named_kernel():
+    X, Z = uniform(16, 2), uniform(200, 2, 1)
+    options = {"bounds": box(2), "kernel": "matern52"}
+    with pytest.warns(DataWarning, match="left out"):
+        model = Kriging(X, smooth(X), gradients=0 * X, **options).fit()
+    close(model.predict(Z)[0], Kriging(X, smooth(X), **options).predict(Z)[0], 1e-3)
+
+
+def test_autograd_refuses_a_function_that_leaves_torch():
+    with pytest.raises(SimulationError, match=r"use torch\.sin"):
+        Study({"a": (0, 1)}).run(lambda a: math.sin(a) + a, 9, gradients="autograd")

@@ -137,3 +137,10 @@ def test_a_study_gains_a_level_by_revision_and_old_coarse_runs_by_name():
 def test_unsound_levels_are_refused(levels):
     with pytest.raises(InputError, match="fidelities must"):
         Study(box(2), fidelities=levels)
+
+
+def test_the_estimated_error_includes_the_coarse_levels_own():
+    X, Z = uniform(9, 2), uniform(300, 2, 1)
+    coarse = Kriging(X, wavy(X), bounds=box(2), kernel="matern52")
+    model = Kriging(X, 1.1 * wavy(X) + 0.2, coarse=coarse, kernel="matern52")
+    assert 0.3 < model.estimated_rmse() / rmse(model, Z, 1.1 * wavy(Z) + 0.2) < 3
