@@ -12,7 +12,7 @@ from torch import Tensor
 from gpsample._support.memory import chunk_entries
 from gpsample.engine import geometry
 from gpsample.engine.geometry import TINY
-from gpsample.engine.process import Process, Update
+from gpsample.engine.process import Prior, Process, Update
 
 if TYPE_CHECKING:
     from gpsample.engine.mixture import AnySites
@@ -147,9 +147,7 @@ class Sites:
             if reference._solved is None or reference._solved[0] is not start:
                 reference._solved = start, *reference._solve(start)
             _, weights, multipliers = reference._solved
-            # By blocks, as a kernel's many intermediate matrices must stay in the cache.
-            rows = max(64, chunk_entries(self.U.device) // (2 * len(reference.U)))
-            result = torch.cat([start.prior.matrix(U, reference.U) for U in self.U.split(rows)])
+            result = _kernel_by_blocks(start.prior, self.U, reference.U)
             result.addmm_(self.cross[:, : len(start)], weights.T, alpha=-1)
             return result.addmm_(start.prior.basis(self.U), multipliers.T, alpha=-1)
 
@@ -227,6 +225,18 @@ class Sites:
 
     def _solve(self, process: Process) -> tuple[Tensor, Tensor]:
         return process.weights(process.whiten(self.U, self.cross[:, : len(process)]))
+
+
+def _kernel_by_blocks(prior: Prior, A: Tensor, B: Tensor) -> Tensor:
+    """A kernel's many intermediate matrices must stay in the cache."""
+    rows = max(64, chunk_entries(A.device) // (2 * len(B)))
+    if A.requires_grad or not A.is_cpu or not torch.equal(A, B):
+        return torch.cat([prior.matrix(block, B) for block in A.split(rows)])
+    result = A.new_empty(len(A), len(A))  # symmetric, as a study's candidates are its reference
+    for start in range(0, len(A), rows):
+        block = prior.matrix(A[start : start + rows], A[start:])
+        result[start:, start : start + rows], result[start : start + rows, start:] = block.T, block
+    return result
 
 
 def _widened(matrix: Tensor, index: int, column: Tensor) -> Tensor:

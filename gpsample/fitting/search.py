@@ -154,7 +154,10 @@ class Search:
         """Starts, `b x s x p`, from a flexible family's optima, `b x 1 x p`, on fewer rows."""
         if not isinstance(self.family, Front):
             return earlier
-        return np.concatenate([earlier, self.family.blurred(earlier)], axis=1)
+        both = np.concatenate([earlier, self.family.blurred(earlier)], axis=1)
+        if len(self.data.X) <= PATIENT_ROWS:
+            return both
+        return self._descend(both, None, self.tolerance, _FEWEST_STEPS - 1)[:, :1]
 
     def best(
         self,
