@@ -3,7 +3,7 @@
 FROM python:3.11-slim
 
 RUN apt-get update \
-    && apt-get install --yes --no-install-recommends make ngspice \
+    && apt-get install --yes --no-install-recommends make ngspice gcc libc6-dev \
     && rm -rf /var/lib/apt/lists/*
 RUN useradd --create-home gpsample
 

@@ -23,7 +23,7 @@ def load(folder: Path, name: str) -> tuple[Tensor, Tensor]:
     files, delimiter, skip, inputs, responses = TABLES[name]
     for file in files:
         if not (folder / file).is_file():
-            sys.exit(f"{folder} lacks {file}; docs/benchmarks.md says where to find it")
+            sys.exit(f"{folder} lacks {file}; docs/comparisons.md says where to find it")
     parts = [np.genfromtxt(folder / file, delimiter=delimiter, skip_header=skip) for file in files]
     data = torch.from_numpy(np.hstack(parts))
     X, Y = data[:, list(inputs)], data[:, responses]

@@ -36,7 +36,7 @@ def trial(
 
 def main() -> None:
     parser = harness.parser(__doc__, "tables")
-    parser.add_argument("folder", type=Path, help="holds the tables that docs/benchmarks.md names")
+    parser.add_argument("folder", type=Path, help="holds the tables in docs/comparisons.md")
     parser.add_argument("--seeds", type=int, default=5)
     args = parser.parse_args()
     results, rows = harness.Results(args), []

@@ -48,8 +48,11 @@ def test_a_pages_python_runs_and_its_links_lead_somewhere(path):
     for block in re.findall(r"```python\n(.*?)```", text, re.S):
         if not block.startswith("# Needs a"):  # a GPU or a cluster
             exec(compile(block, str(path), "exec"), names)
-    for link in re.findall(r"\]\(([^)#:]+)[)#]", text):
-        assert (path.parent / link).exists(), link
+    for link, anchor in re.findall(r"\]\(([^)#:]*)#?([\w-]*)\)", text):
+        target = path.parent / link if link else path
+        assert target.exists(), link
+        headings = re.findall("^#+ (.*)", target.read_text(), re.M) if anchor else [""]
+        assert anchor in (re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings)
 
 
 @pytest.mark.parametrize("suffix", PUBLIC)

@@ -30,7 +30,7 @@ from gpsample.study import Study
 extras.require("matplotlib", "plots")
 
 from matplotlib.axes import Axes  # noqa: E402
-from matplotlib.ticker import MaxNLocator  # noqa: E402
+from matplotlib.ticker import LogLocator, MaxNLocator  # noqa: E402
 
 __all__ = [
     "calibration",
@@ -111,6 +111,9 @@ def _label(ax: Axes, side: str, study: Study, k: int) -> None:
         axis.set_major_locator(MaxNLocator(integer=True))
     elif variable.log:
         getattr(ax, f"set_{side}scale")("log")
+        # Labels between the decades run into each other, unless there are few of them.
+        between = (3,) if variable.high > 10 * variable.low else (2, 3, 5)
+        axis.set_minor_locator(LogLocator(subs=between, numticks=4))
 
 
 def _point(study: Study, at: Table | None) -> Tensor:
@@ -308,6 +311,8 @@ def parity(study: Study, ax: Axes | None = None, *, output: int | str = 0) -> Ax
         factor = (1.96 * (std / mean).square().log1p().sqrt().clamp_max(3) * ~suspect).exp()
         reach = torch.stack([mean - mean / factor, mean * factor - mean])
         ax.set(xscale="log", yscale="log")
+    else:
+        ax.xaxis.set_major_locator(MaxNLocator(5))
     ax.errorbar(true, mean, reach, fmt=".", color=_BLUE, elinewidth=0.6)
     if suspect.any():
         ax.plot(true[suspect], mean[suspect], "x", color=_ORANGE, label="suspect, left out")
