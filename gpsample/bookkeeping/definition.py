@@ -65,6 +65,10 @@ class Definition:
                 look_up(dict.fromkeys(names), getattr(self, key), key)
         if self.outputs is not None:
             self.outputs = checked_outputs(self.outputs, self.run_space)
+            if self.outputs.curves and self.criterion in ("ei", "sdo"):
+                raise InputError(
+                    f"{self.criterion!r} seeks an optimum, which a curve does not have"
+                )
         if self.candidates is not None:
             self.candidates = require_count(self.candidates, "candidates")
         if not isinstance(self.noise, str | None):

@@ -4,6 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self
 
+import numpy as np
+
 from gpsample.bookkeeping.books import Books
 from gpsample.outputs.goals import Forecast
 
@@ -59,18 +61,29 @@ class Review:
 
     @classmethod
     def stored(cls, books: Books, growth: float = 0.0) -> Self | None:
-        """The file's, unless runs have changed since, or have grown by that share."""
+        """The file's, unless runs have since changed, grown by that share, or left its range."""
         data: Mapping[str, Any] | None = books.ledger.state.get("review")
         now = cls.blank(books)
         if not data or data["premises"] != now.premises:
             return None
-        if now.runs > data["runs"] and now.runs >= data["runs"] * (1 + growth):
+        seen = data["runs"]
+        if now.runs > seen and (now.runs >= seen * (1 + growth) or _is_outgrown(books, seen)):
             return None
         records = {
             "forecast": {name: Forecast(**one) for name, one in data["forecast"].items()},
             "suspects": [SuspectRun(**one) for one in data["suspects"]],
         }
         return cls(**{**data, **records})
+
+
+def _is_outgrown(books: Books, seen: int) -> bool:
+    """Whether a response after the first so many runs lies well beyond theirs."""
+    runs = books.ledger.having("done", "failed")
+    old, new = ([r.y for r in part if r.status == "done"] for part in (runs[:seen], runs[seen:]))
+    if not old or not new:
+        return bool(new)
+    low, high = np.fmin.reduce(old), np.fmax.reduce(old)
+    return bool((np.abs(np.array(new) - (low + high) / 2) > high - low).any())
 
 
 def has_enough_runs(books: Books) -> bool:

@@ -27,6 +27,7 @@ from gpsample.tables.table import Format, Table
 from gpsample.tables.values import Numbers
 
 _DERIVATIVE = re.compile(r"[d∂].+[/_]\s*[d∂].+")
+_MOVED = 0.005  # of an input's range, by which a row may miss its pending point unremarked
 _TRUSTED_DIGITS = 4  # a rounded number identifies a recorded one only with this many
 
 
@@ -211,6 +212,17 @@ def record(books: Books, found: TableResults) -> Told:
         for line, run in zip(lines, runs, strict=True)
         if run.x in earlier
     ]
+    withdrawn = [
+        f"row {found.table.rows[row]} is skipped, as it is the retracted run {run.id}"
+        for row, run in twins.items()
+        if run.status == "retracted"
+    ]
+    moved = [
+        f"row {line} is taken for the pending run {run.id}, which was at {list(run.asked)}"
+        for line, run in zip(lines, runs, strict=True)
+        if run.asked
+        and np.ptp(space.in_ranges(np.array([run.x, run.asked])), axis=0).max() > _MOVED
+    ]
     results.warn_of_oddities(ledger, runs, books.settings, lines)
     return Told(
         runs,
@@ -218,7 +230,7 @@ def record(books: Books, found: TableResults) -> Told:
         completed=len(completed),
         already_recorded=len(twins) - len(completed),
         without_result=len(X) - len(rows),
-        notes=[*found.table.notes, *repeats],
+        notes=[*found.table.notes, *repeats, *withdrawn, *moved],
     )
 
 

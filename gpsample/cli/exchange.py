@@ -19,7 +19,7 @@ def ask(path: Path, count: int) -> None:
     study = open_study(path, to_sample=True)
     points = study.to_dicts(study.ask(count))
     write(None, study.campaign.settings.run_space.names, (list(point.values()) for point in points))
-    reviewing.keep_current(study.campaign, study.campaign.settings.refit)
+    reviewing.keep_current(study.campaign)
 
 
 def predict(path: Path, source: Path, target: Path | None, form: Format) -> list[str]:

@@ -104,9 +104,9 @@ def as_text(status: Status) -> str:
         ("runs", ", ".join(counts)),
         *(("level", _account(level)) for level in status.levels),
         ("estimated RMSE", _errors(status)),
-        ("as of", _age(status.runs_since_estimate)),
         *(("forecast", f"{name}: {runs}") for name, runs in list(status.forecast.items())[:12]),
-        ("stopped", status.stop_reason),
+        ("as of", _age(status.runs_since_estimate)),
+        ("stopped", status.stop_reason and f"last time, {status.stop_reason}"),
         *(("gradients", fault) for fault in status.gradient_faults),
         *(("unknown", spot) for spot in status.blind_spots),
         *((f"run {found.run}", found.reason) for found in status.contradictions[-5:]),
@@ -120,7 +120,10 @@ def as_text(status: Status) -> str:
 
 def _age(runs: int) -> str:
     latest = "the last run" if runs == 1 else f"the last {runs} runs"
-    return f"before {latest}; the estimate is older, and --refresh renews it" * bool(runs)
+    return (
+        f"before {latest}: the estimate is older, as is the screening; --refresh renews them"
+        * bool(runs)
+    )
 
 
 def _account(level: LevelAccount) -> str:

@@ -91,4 +91,6 @@ class Forecast:
             return f"{goal} is out of reach at the present rate"
         if self.most is None:
             return f"{goal} needs at least {self.fewest} more runs, and may be out of reach"
+        if self.fewest == self.most:
+            return f"{goal} needs about {self.most} more runs"
         return f"{goal} needs {self.fewest} to {self.most} more runs, likely about {self.likely}"

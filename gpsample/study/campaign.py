@@ -116,7 +116,7 @@ class Campaign(Books):
         with ledger.transaction():
             space, known = self.settings.run_space, as_of or self.outputs
             if ids:
-                X = self.settings.run_rows([ledger.runs[i].x for i in ids]).cpu()
+                X = self.settings.host_rows([ledger.runs[i].x for i in ids])
             if X.shape[1] != len(space):
                 raise InputError(f"the study has just been revised to the inputs {space.names}")
             results.require_whole(X.numpy(), space)

@@ -33,10 +33,10 @@ def keep(campaign: Campaign, found: Review) -> None:
             campaign.note(review=asdict(found))
 
 
-def keep_current(campaign: Campaign, growth: float = 0.0) -> None:
-    """Renew the review of a study that has a file and a fit, once its runs have grown so much."""
+def keep_current(campaign: Campaign) -> None:
+    """Renew the review of a study that has a file and a fit."""
     store = campaign.ledger
-    if isinstance(store, Store) and store.state.get("fit") and not Review.stored(campaign, growth):
+    if isinstance(store, Store) and store.state.get("fit") and not Review.stored(campaign):
         with (
             suppress(GPSampleError),
             warnings.catch_warnings(action="ignore", category=DataWarning),

@@ -16,7 +16,6 @@ from typing import Any
 from torch import Tensor
 from tqdm.auto import tqdm
 
-from gpsample._support.tensors import CPU
 from gpsample.bookkeeping import results
 from gpsample.errors import DataWarning, ExhaustedError, InputError, SimulationError, StoreError
 from gpsample.record.ledger import Run
@@ -254,7 +253,7 @@ class Runner:
 
     def _points(self, runs: list[Run]) -> Tensor:
         current = self.campaign.ledger.runs
-        return self.campaign.settings.run_rows([current[run.id].x for run in runs]).to(CPU)
+        return self.campaign.settings.host_rows([current[run.id].x for run in runs])
 
     def _check_hope(self, failures: int) -> None:
         campaign = self.campaign

@@ -85,6 +85,10 @@ class Settings(Definition):
         """Runs' points as a matrix, with their levels if there are several."""
         return self.run_space.remember(self.rows(points, len(self.run_space)))
 
+    def host_rows(self, points: Sequence[Point]) -> Tensor:
+        """The same on the CPU: recording a result must not depend on a device that may fail."""
+        return torch.from_numpy(np.array(points, dtype=float).reshape(-1, len(self.run_space)))
+
     def offers(self, x: Point) -> bool:
         """Whether this point may be asked for."""
         X = self.rows([x])

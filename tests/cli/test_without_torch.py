@@ -54,6 +54,16 @@ def test_an_estimate_is_renewed_on_request_after_a_change_and_when_a_fit_is_due(
     assert age() == 0
     study.tell(X[43:], X[43:].sin())
     assert age() == 0
+    study.tell([0.123], 900)
+    assert age() == 0
+
+
+def test_tell_names_rows_that_it_skips_as_retracted_or_takes_for_a_distant_point(cli):
+    asked = Study({"a": (0, 1)}, outputs=["y"], initial=[[0.32]], path="s.db").ask()
+    Path("r.csv").write_text("a,y\n0.3,1.5\n")
+    assert f"pending run 1, which was at {asked[0].tolist()}" in cli("tell s.db r.csv").output
+    cli("retract s.db 1")
+    assert "the retracted run 1" in cli("tell s.db r.csv").output
 
 
 def test_status_leaves_a_file_of_the_first_version_as_it_is(cli):

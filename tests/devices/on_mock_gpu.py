@@ -73,6 +73,17 @@ def test_a_full_gpu_gives_way_with_one_warning_unless_it_was_named():
         named.ask()
 
 
+def test_a_result_is_kept_when_a_named_gpu_fills_up_during_its_run():
+    def filling(a):
+        State.is_full = True
+        return 42.0
+
+    study = Study({"a": (0, 1)}, device=GPU)
+    with pytest.raises(torch.cuda.OutOfMemoryError):
+        study.run(filling, 3)
+    assert study.runs[0].y == (42.0,)
+
+
 def solver(a, b, kind="x", fidelity="fine"):
     y = math.sin(4 * a) + math.log(b) * (1 + (kind == "y")) + (a > 0.6) + a * (fidelity != "fine")
     trace = [y * math.cos(a * t) for t in range(6)]
