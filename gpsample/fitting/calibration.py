@@ -19,7 +19,7 @@ from gpsample.kernels.fronts import Front
 
 _INTERVAL_OPTIMISM = 5.0  # the slope for the width of 95% intervals
 _RMSE_OPTIMISM = 3.3  # and for the root mean squared error
-_ENOUGH_RUNS, _MOST_CAUTION = 10.0, 9.0  # for each input; see `caution`
+ENOUGH_RUNS = 10.0  # for each input; see `caution`
 _MOST_FLEXIBLE = 0.35  # the slopes were not measured beyond this
 
 
@@ -40,9 +40,10 @@ def inflation(surprise: float, noise_share: float, flexibility: float, solitude:
 def caution(runs_per_input: float, advantage: float) -> float:
     """A further factor on few runs, which a flexible kernel can bend to almost at will.
 
-    It takes back at most the kernel's `advantage`: a plain kernel's variance over its own.
+    Its `advantage`, a plain kernel's variance over its own, is believed only as the runs grow.
     """
-    return max(1.0, min((_ENOUGH_RUNS / runs_per_input) ** 2, _MOST_CAUTION, advantage))
+    disbelief = min(max(2 * (1 - runs_per_input / ENOUGH_RUNS), 0), 1)
+    return max(1.0, advantage) ** disbelief
 
 
 def local_surprise(observed: Process, sites: Sites) -> Tensor:
@@ -66,6 +67,7 @@ def squared_errors(posterior: Posterior, U: Tensor, estimate: Estimate) -> Tenso
         process = own.process
         variance = own.variance + process.prior.variance * process.resolution(U)
         optimism = math.exp(2 * _RMSE_OPTIMISM * solitude * min(member.flexibility, _MOST_FLEXIBLE))
+        optimism *= member.caution
         doubt = doubt_variance(own)
         errors.append(
             (variance - doubt).clamp_min(0) * local_surprise(process, own) * optimism + doubt

@@ -31,6 +31,8 @@ def encode(estimate: Estimate) -> dict[str, Any]:
         "link": estimate.link and asdict(estimate.link),
         "gradients": estimate.gradients and asdict(estimate.gradients),
     }
+    if lead["caution"] == 1:
+        del lead["caution"]
     if not others:
         del lead["share"]
     data |= lead | {key: value for key, value in optional.items() if value}

@@ -55,6 +55,7 @@ class Member:
     noise: float = 0.0  # estimated, as a share of that variance
     flexibility: float = 0.0  # see `calibration`
     share: float = 1.0
+    caution: float = 1.0  # see `calibration`; `variance` includes it
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,13 @@ from gpsample.engine.mixture import Posterior, averaged
 from gpsample.engine.process import Process
 from gpsample.engine.sites import Sites
 from gpsample.fitting import averaging, doubt
-from gpsample.fitting.calibration import caution, doubt_variance, inflation, local_surprise
+from gpsample.fitting.calibration import (
+    ENOUGH_RUNS,
+    caution,
+    doubt_variance,
+    inflation,
+    local_surprise,
+)
 from gpsample.fitting.estimate import Comparison, Estimate, Member, Screening
 from gpsample.fitting.prior import noise_profile, process_of, rows_of
 from gpsample.fitting.screening import Screen
@@ -23,6 +29,7 @@ from gpsample.kernels.family import Family
 from gpsample.kernels.fronts import Front
 
 _PILOT = "matern32"  # the family that screens the runs
+_MODERATE = "matern52"  # the family whose variance a flexible one's is held against
 _HOST_ROWS = 300  # up to which a search is all small operations, and would starve a GPU
 _PROBES = 512  # points that stand for the domain
 
@@ -145,16 +152,21 @@ class Specification:
         chosen, processes = [], []
         shares = averaging.shares(comparison, variances, n)
         solitude = sum(share**2 for share in shares.values())
-        plain = variances.get(_PILOT, math.inf)
+        plain = _MODERATE if _MODERATE in comparison.current else _PILOT
         for name, share in shares.items():
             member, sites = uncalibrated(name)
             process = sites.process
             surprise = local_surprise(process, sites).mean().item()
             noise_share = comparison.fits[name].loo.noise_share
             factor = inflation(surprise, noise_share, member.flexibility, solitude)
-            if self.families[name].parent:
-                factor *= caution(n / response.U.shape[1], plain / (factor * variances[name]))
-            member = replace(member, variance=member.variance * factor, share=share)
+            wary = 1.0
+            if self.families[name].parent and n < ENOUGH_RUNS * response.U.shape[1]:
+                advantage = _mean_variance(uncalibrated(plain)[1]) / (factor * variances[name])
+                wary = caution(n / response.U.shape[1], advantage)
+            variance = member.variance * factor * wary
+            member = replace(
+                member, variance=variance, noise=member.noise / wary, share=share, caution=wary
+            )
             chosen.append(self._with_gap(member, process))
             like = process if chosen[-1] is member else None
             processes.append(self._process(frame, chosen[-1], response, like))

@@ -189,3 +189,11 @@ def test_a_goal_is_not_met_on_a_flat_start(f):
     assert study.estimated_rmse() < 0.01 and goal(study) is None
     study.tell(X[20:], f(X[20:]))
     assert "goal is met" in goal(study)
+
+
+def test_on_few_runs_it_is_not_much_surer_than_a_plain_kernel():
+    X, points = sobol(20, 5), sobol(300, 5, seed=1)
+    y = 1 - (X[:, 0] - 0.45).abs() * (1 + X[:, 1]) + 0.3 * X[:, 2:].sum(1)
+    models = (Kriging(X, y, bounds=box(5), kernel=kernel) for kernel in ("auto", "matern52"))
+    automatic, plain = (model.predict(points)[1].square().mean() for model in models)
+    assert automatic > 0.5 * plain
