@@ -179,9 +179,11 @@ def screening(n: int, size: int, device: torch.device) -> dict:
 
 
 def main() -> None:
-    args = harness.parser(__doc__, "peers").parse_args()
+    parser = harness.parser(__doc__, "peers")
+    parser.add_argument("--sizes", type=int, nargs="+", default=[100, 400, 1500], help="to fit")
+    args = parser.parse_args()
     results, device = harness.Results(args), args.device
-    sizes, size = ([40], 500) if args.quick else ([100, 400, 1500], 15_000)
+    sizes, size = ([40], 500) if args.quick else (args.sizes, 15_000)
     if missing := [library for library in LIBRARIES if library not in installed()]:
         print(f'{missing} are skipped; in the project folder, run: pip install ".[peers]"')
     rows = [
