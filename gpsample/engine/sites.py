@@ -230,7 +230,7 @@ class Sites:
 def _kernel_by_blocks(prior: Prior, A: Tensor, B: Tensor) -> Tensor:
     """A kernel's many intermediate matrices must stay in the cache."""
     rows = max(64, chunk_entries(A.device) // (2 * len(B)))
-    if A.requires_grad or not A.is_cpu or not torch.equal(A, B):
+    if A.requires_grad or not A.is_cpu or A.shape != B.shape or not torch.equal(A, B):
         return torch.cat([prior.matrix(block, B) for block in A.split(rows)])
     result = A.new_empty(len(A), len(A))  # symmetric, as a study's candidates are its reference
     for start in range(0, len(A), rows):
