@@ -30,10 +30,9 @@ def init(path: Path, **options: Any) -> str:
     if not is_found and space.is_plainly_feasible() and isinstance(settings.get("initial", 0), int):
         state = Definition(space, **settings).first_state()
         Store.create(path, state, b"")
-        if (books := open_books(path)).ledger.state.items() >= json.loads(
-            json.dumps(state)
-        ).items():
-            return f"created {path}: {books}"  # else another process was first
+        books, as_written = open_books(path), json.loads(json.dumps(state))
+        if books.ledger.state.items() >= as_written.items():  # else another process was first
+            return f"created {path}: {books}"
 
     from gpsample import Space, Study
 
@@ -54,9 +53,8 @@ def revise(path: Path, was: Sequence[str], **options: Any) -> str:
     for name in outputs:
         if name not in kinds and (known := name.rpartition("=")[0].strip()) in kinds:
             raise InputError(f"{name!r} declares nothing; for a plain number, write '{known}='")
-    if (levels := study.campaign.settings.fidelities) and isinstance(
-        costs := settings.get("fidelities"), dict
-    ):
+    levels, costs = study.campaign.settings.fidelities, settings.get("fidelities")
+    if levels and isinstance(costs, dict):
         settings["fidelities"] = dict(levels.describe()) | costs
     declared = {name: kind or kinds.get(name, Output()) for name, kind in outputs.items()}
     study.revise(inputs, declared, was=earlier, **settings)

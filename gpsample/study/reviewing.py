@@ -28,9 +28,10 @@ def keep(campaign: Campaign, found: Review) -> None:
     """It only saves time, so it never waits long for the file, upgrades it, or fails."""
     store = campaign.ledger
     is_small = len(found.estimated_rmse or ()) <= limits.OUTPUTS
-    if isinstance(store, Store) and store.has_latest_format and is_small:
+    if isinstance(store, Store) and is_small:
         with suppress(StoreError), store.hurried():
-            campaign.note(review=asdict(found))
+            if store.has_latest_format:
+                campaign.note(review=asdict(found))
 
 
 def keep_current(campaign: Campaign) -> None:

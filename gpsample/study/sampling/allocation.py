@@ -134,6 +134,11 @@ class Allocator:
         """Those levels whose run would remove some of the last one's error, the best buy first."""
         if not affordable or not self._samplers[-1].adaptive:
             return []
+        costs = zip(self._costs, self._levels, strict=True)
+        *cheap, dear = (cost * len(level.runs) for cost, level in costs)
+        last = len(self._levels) - 1
+        if sum(cheap) >= _MOST_SPENT * dear and last in affordable:
+            return [last]
         models = [self._samplers[-1].model()]
         while (coarse := getattr(models[0].aid, "model", None)) is not None:
             models.insert(0, coarse)
@@ -150,11 +155,6 @@ class Allocator:
         assert isinstance(total, Tensor)
         merits = {k: gain / self._costs[k] for k, gain in enumerate(total.amax(1).tolist(), first)}
         full = [k for k, level in enumerate(self._levels[:-1]) if len(level.runs) >= _MOST_CHEAP]
-        *cheap, last = (
-            c * len(level.runs) for c, level in zip(self._costs, self._levels, strict=True)
-        )
-        if sum(cheap) >= _MOST_SPENT * last and len(cheap) in affordable:
-            return [len(cheap)]
         useful = [k for k in affordable if merits.get(k, 0) > 0 and k not in full]
         return sorted(useful, key=merits.__getitem__, reverse=True)
 
