@@ -45,6 +45,7 @@ def _covariance(level: Posterior, U: Tensor) -> Tensor:
 def _noise(level: Posterior, U: Tensor) -> Tensor:
     """Of a new run, and of rounding."""
     floors = (
-        m.prior.variance * (m.prior.noise_at(U) + 100 * m.resolution(U)) for m in level.members
+        m.prior.variance * (m.prior.noise_at(U) + 100 * m.resolution(m.prior.diagonal(U)))
+        for m in level.members
     )
     return weighted_sum(level.shares, floors)

@@ -83,7 +83,8 @@ class Coarser:
 
     def rounding(self, A: Tensor) -> Tensor:
         """A variance that exceeds the rounding in `covariance`."""
-        return 100 * weighted_sum(self._factors, (m.resolution(A) for m in self.posterior.members))
+        floors = (m.resolution(m.prior.diagonal(A)) for m in self.posterior.members)
+        return 100 * weighted_sum(self._factors, floors)
 
     def expansion(self, S: Tensor, w: Tensor) -> list[Any]:
         """The terms of `covariance(U, S) @ w`."""
@@ -125,7 +126,7 @@ def _product(features: Any, weights: Tensor, U: Tensor) -> Tensor:
     return features(U) @ weights
 
 
-class LinkedPrior:
+class LinkedPrior(Prior):
     """`own` is the prior of `g`, on points that `coarser` has extended."""
 
     def __init__(self, own: Prior, coarser: Coarser, slope: float) -> None:

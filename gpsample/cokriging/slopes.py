@@ -9,7 +9,7 @@ from torch import Tensor
 
 from gpsample.engine.expansion import Expansion, kernel_sum
 from gpsample.engine.factor import Factor, solve_lower
-from gpsample.engine.process import Process
+from gpsample.engine.process import Prior, Process
 from gpsample.fitting.estimate import Estimate, Member
 from gpsample.kernels.derivatives import Derivatives, derivative_rows, value_rows
 
@@ -39,7 +39,7 @@ class Slopes:
         return Slopes(self.U[runs], self.G[runs])
 
 
-class EnhancedPrior:
+class EnhancedPrior(Prior):
     """A radial kernel with a constant trend, given standardised `slopes`.
 
     Its points may also be the rows of a `Derivatives` kernel.

@@ -55,12 +55,17 @@ class MaxEntropy(Criterion):
 
 def _fall(x: AnySites, reference: AnySites, weights: Tensor | None) -> Tensor:
     """The mean over the `reference` of the fall in variance, times `weights`."""
-    prior, nugget = x.process.prior, x.process.lead.factor.nugget
     c = x.covariance_with(reference)
     total = weighted_squares(c, c.new_ones(c.shape[1]) if weights is None else weights)
+    return _over_variance(x, total / c.shape[1])
+
+
+def _over_variance(x: AnySites, squared_covariances: Tensor) -> Tensor:
+    """The falls in variance that observations at `x` bring, from their squared covariances."""
+    prior, nugget = x.process.prior, x.process.lead.factor.nugget
     # Near the nugget, covariances are rounding noise, which must not be divided by less.
-    observed = x.variance / prior.variance + prior.noise_at(x.U) + 2 * nugget * prior.diagonal(x.U)
-    return total / observed * (prior.variance / c.shape[1])
+    observed = x.variance / prior.variance + prior.noise_at(x.U) + 2 * nugget * x.lead.diagonal
+    return squared_covariances / observed * prior.variance
 
 
 def _with_gradient(at: Situation, weights: Tensor | None) -> Formula:
@@ -146,7 +151,10 @@ class WeightedIMSE(IMSE):
             return _with_gradient(at, density * _error_weights(at.observed.root, at.reference.U))
         if isinstance(self.model, Kriging) and self.model.specification.automatic:
             lead = at.reference.lead
-            weights = density * _error_weights(at.observed.root, lead.U)
+            errors = _error_weights(at.observed.root, lead.U)
+            if given is None:  # the weights then stay until the next fit
+                return lambda x: _over_variance(x.lead, x.lead.mean_square(lead, errors))
+            weights = given * errors
             return lambda x: _fall(x.lead, lead, weights)
         weights = density * _surprise_weights(at.observed.lead, at.reference.lead)
         return lambda x: _fall(x, at.reference, weights)
@@ -165,8 +173,8 @@ def _error_weights(fitted: Posterior, U: Tensor) -> Tensor:
     for own in sites.members:
         surprise = _surprise_weights(own.process, own)
         errors.append(surprise / surprise.mean() * own.variance + (own.mean - sites.mean).square())
-    lead = fitted.lead
-    floor = 20 * lead.prior.variance * lead.resolution(U)  # rounding must not be divided by less
+    # Rounding must not be divided by less than this.
+    floor = 20 * fitted.prior.variance * sites.lead.resolution
     error = weighted_sum(fitted.shares, errors) + floor
     weights = error.sqrt() * error.mean().sqrt() / (sites.lead.variance + floor)
     fitted.memo[_error_weights] = U, weights

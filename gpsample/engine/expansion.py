@@ -7,6 +7,8 @@ from typing import Any, TypeAlias
 
 from torch import Tensor
 
+from gpsample.engine.features import Features
+
 Function: TypeAlias = Callable[[Tensor], Tensor]
 
 
@@ -30,8 +32,18 @@ class Expansion:
         return sum(rest, first)
 
 
-def expansion_of(prior: Any, samples: Tensor, weights: Tensor) -> Function:
-    """`prior.matrix(U, samples) @ weights`. A prior that holds a solve has a cheaper way."""
+def expansion_of(
+    prior: Any, samples: Tensor, weights: Tensor, features: Features | None = None
+) -> Function:
+    """`prior.matrix(U, samples) @ weights`, given the samples' `features` if they are known.
+
+    A prior that holds a solve has a cheaper way.
+    """
     if hasattr(prior, "expansion"):
         return prior.expansion(samples, weights)
-    return partial(kernel_sum, prior.matrix, samples, weights)
+    return partial(kernel_sum, partial(_kernel, prior, samples, features), samples, weights)
+
+
+def _kernel(prior: Any, samples: Tensor, features: Features | None, A: Any, B: Any) -> Tensor:
+    is_known = features is not None and B is samples  # a tracer passes symbols in their place
+    return prior.pairwise(prior.features(A), features if is_known else prior.features(B))

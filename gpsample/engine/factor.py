@@ -125,18 +125,20 @@ class Factor:
         """The squared norms of `whiten(cross)`, which is never held whole."""
         if cross.requires_grad:
             return self.whiten(cross).square().sum(-1)
-        norms = [block.norm(dim=-1) for block in self._whitened_blocks(cross)]
-        return torch.stack(norms).square_().sum(0)
+        sums = [block.square_().sum(-1) for block in self._whitened_blocks(cross)]
+        return torch.stack(sums).sum(0)
 
     def _whitened_blocks(self, cross: Tensor) -> Iterator[Tensor]:
         """Products with blocks of `W` skip its zeros, and outrun a triangular solve."""
         if self._strained:
             yield _divided(cross, self.L.T, upper=True)
             return
-        n = len(self.W)
+        n, by_columns = len(self.W), cross.ndim == 2 and cross.stride(0) == 1
         step = n if cross.numel() < 2**16 else 48 * min(5, max(1, n // 384))
         for start in range(0, n, step):
-            yield cross[..., : start + step] @ self.W[start : start + step, : start + step].T
+            rows, block = cross[..., : start + step], self.W[start : start + step, : start + step]
+            # BLAS is half as fast again with the points' matrix on the side that suits its layout.
+            yield (block @ rows.T).T if by_columns else rows @ block.T
 
     def append(self, row: Tensor, pivot: Tensor) -> Factor:
         """The factor with a last row `[row, pivot]`."""

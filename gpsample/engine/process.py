@@ -12,6 +12,7 @@ from torch import Tensor
 
 from gpsample.engine.expansion import Function, expansion_of
 from gpsample.engine.factor import Factor, solve_lower
+from gpsample.engine.features import Features, joined
 from gpsample.engine.geometry import squared_distances
 
 
@@ -28,6 +29,18 @@ class Prior(Protocol):
 
     def diagonal(self, A: Tensor) -> Tensor:
         """The kernel of each point with itself, `... x a`."""
+
+    def features(self, A: Tensor) -> Features:
+        """What `pairwise` and `pointwise` need of these points."""
+        return (A,)
+
+    def pairwise(self, a: Features, b: Features) -> Tensor:
+        """`matrix`, from the points' features."""
+        return self.matrix(a[0], b[0])
+
+    def pointwise(self, a: Features) -> Tensor:
+        """`diagonal`, from the points' features."""
+        return self.diagonal(a[0])
 
     def noise_at(self, A: Tensor) -> Tensor:
         """That of a new observation at each point, `... x a`."""
@@ -51,7 +64,8 @@ class Update:
     `cov(z, x) = k(z, x) - k(z, X) @ weights - basis(z) @ multipliers`.
     """
 
-    x: Tensor  # 1 x d
+    X: Tensor  # 1 x d: that sample
+    features: Features
     weights: Tensor  # n
     multipliers: Tensor  # p
     variance: Tensor  # of the observation at x, noise included
@@ -79,7 +93,7 @@ class Process:
         self, prior: Prior, X: Tensor, y: Tensor, noise: Tensor, factor: Factor | None = None
     ) -> None:
         self.prior, self.X, self.y, self.noise = prior, X, y, noise
-        self.factor = factor or Factor.of(prior.matrix(X, X), noise)
+        self.factor = factor or Factor.of(prior.pairwise(self.features, self.features), noise)
         self.updates: tuple[Update, ...] = ()
         self.memo: dict[Hashable, Any] = {}
         self._root: Process | None = None
@@ -94,6 +108,11 @@ class Process:
 
     def __len__(self) -> int:
         return len(self.X)
+
+    @cached_property
+    def features(self) -> Features:
+        """The samples'."""
+        return self.prior.features(self.X)
 
     @property
     def root(self) -> Process:
@@ -122,19 +141,23 @@ class Process:
 
     @cached_property
     def _expansion(self) -> Function:
-        return expansion_of(self.prior, self.X, self.alpha)
+        return expansion_of(self.prior, self.X, self.alpha, self.features)
+
+    def cross(self, features: Features) -> Tensor:
+        """The kernel of points that have these features with each sample, `... x n`."""
+        return self.prior.pairwise(features, self.features)
 
     def whiten(self, U: Tensor, cross: Tensor | None = None) -> Whitened:
-        data = self.factor.whiten(self.prior.matrix(U, self.X) if cross is None else cross)
+        data = self.factor.whiten(self.cross(self.prior.features(U)) if cross is None else cross)
         return Whitened(data, data @ self._frame - self.prior.basis(U) @ self._untriangle)
 
-    def unexplained(self, U: Tensor, cross: Tensor) -> Tensor:
-        """The posterior variance up to the prior's; rounding can leave it just below 0."""
-        return self.prior.diagonal(U) - self.factor.explained(cross) + self.trend_variance(U, cross)
+    def unexplained(self, U: Tensor, cross: Tensor, own: Tensor) -> Tensor:
+        """What the samples leave of the points' `own` kernel; rounding can take it just below 0."""
+        return own - self.factor.explained(cross) + self.trend_variance(U, cross)
 
-    def resolution(self, U: Tensor) -> Tensor:
+    def resolution(self, own: Tensor) -> Tensor:
         """A variance that exceeds the rounding in `unexplained`, and so keeps it positive."""
-        return self.factor.nugget * self.prior.diagonal(U) / 10
+        return self.factor.nugget * own / 10
 
     def trend_variance(self, U: Tensor, cross: Tensor) -> Tensor:
         """The part of `unexplained` that comes from not knowing the trend."""
@@ -190,9 +213,8 @@ class Process:
         `noise` is the variance of the standardised response; by default, the prior's.
         """
         x = x[None]
-        X = torch.cat([self.X, x])
-        kernel = self.prior.matrix(x, X)
-        cross, own = kernel[:, :-1], self.prior.diagonal(x)[0]
+        X, features = torch.cat([self.X, x]), self.prior.features(x)
+        cross, own = self.cross(features), self.prior.pointwise(features)[0]
         y = self.mean(x, cross) if y is None else y.reshape(1)
         noise = self.prior.noise_at(x) if noise is None else noise.reshape(1) / self.prior.variance
         data = X, torch.cat([self.y, y]), torch.cat([self.noise, noise])
@@ -204,8 +226,9 @@ class Process:
             return Process(self.prior, *data, factor)
         white = Whitened(row, row @ self._frame - self.prior.basis(x) @ self._untriangle)
         weights, multipliers = self.weights(white)
-        update = Update(x, weights[0], multipliers[0], pivot + white.trend.square().sum())
+        update = Update(x, features, weights[0], multipliers[0], pivot + white.trend.square().sum())
         grown = Process(self.prior, *data, self.factor.append(row[0], pivot.sqrt()))
+        grown.features = joined(self.features, features)
         grown._root, grown.updates = self.root, (*self.updates, update)
         return grown
 

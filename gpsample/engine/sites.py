@@ -3,22 +3,33 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import reduce
-from typing import TYPE_CHECKING
+from functools import cached_property, reduce
+from typing import TYPE_CHECKING, NamedTuple
 
 import torch
 from torch import Tensor
 
-from gpsample._support.memory import chunk_entries
+from gpsample._support.memory import chunk_entries, weighted_squares
 from gpsample.engine import geometry
+from gpsample.engine.features import Features, some
 from gpsample.engine.geometry import TINY
-from gpsample.engine.process import Prior, Process, Update
+from gpsample.engine.process import Process, Update
 
 if TYPE_CHECKING:
     from gpsample.engine.mixture import AnySites
 
 _SPARE_COLUMNS = 48
+_EXACT = "donot_use_mm_for_euclid_dist"
 _SMALL = ("_unexplained", "_closest")  # the quantities whose size does not grow with the samples
+
+
+class _Summed(NamedTuple):
+    """The state of `Sites.mean_square`."""
+
+    weights: Tensor  # M
+    covariance: Tensor  # N x M, as it was before the first of the `updates`
+    updates: tuple[Update, ...]
+    total: Tensor  # N, after the last of them
 
 
 class Sites:
@@ -40,6 +51,7 @@ class Sites:
         self._columns: dict[Update, Tensor] = {}
         self._companions: dict[str, Sites] = {}
         self._solved: tuple[Process, Tensor, Tensor] | None = None
+        self._summed: _Summed | None = None
 
     # Sites are also `MixtureSites` of one.
     @property
@@ -60,7 +72,7 @@ class Sites:
     def fork(self) -> Sites:
         """A copy that can advance on its own, for as long as this one stays where it is."""
         child = Sites(self.process, self.U)
-        child._parent = self
+        child._parent, child._columns, child.features = self, dict(self._columns), self.features
         return child
 
     def under(self, key: str, process: Process) -> Sites:
@@ -72,6 +84,7 @@ class Sites:
     def entries(self) -> int:
         """The size of the matrices held."""
         own = sum(value.numel() for name, (value, _) in self._kept.items() if name not in _SMALL)
+        own += 0 if self._summed is None else self._summed.covariance.numel()
         return own + sum(sites.entries() for sites in self._companions.values())
 
     def release(self) -> None:
@@ -81,6 +94,22 @@ class Sites:
         if self._parent is not None:
             self._parent.release()
         self._start, self._parent, self._columns, self._companions = self.process, None, {}, {}
+        self._summed = None
+        self.__dict__.pop("features", None)
+
+    @cached_property
+    def features(self) -> Features:
+        return self.process.prior.features(self.U)
+
+    @cached_property
+    def diagonal(self) -> Tensor:
+        """The prior kernel of each site with itself, `N`."""
+        return self.process.prior.pointwise(self.features)
+
+    @property
+    def resolution(self) -> Tensor:
+        """As `Process.resolution`, `N`."""
+        return self.process.resolution(self.diagonal)
 
     @property
     def mean(self) -> Tensor:
@@ -110,12 +139,13 @@ class Sites:
     @property
     def cross(self) -> Tensor:
         """The prior kernel with each sample, `N x n`."""
-        return self._by_sample("cross", self.process.prior.matrix)
+        kernel = self.process.prior.pairwise
+        return self._by_sample("cross", lambda samples: kernel(samples.features, self.features))
 
     @property
     def distances(self) -> Tensor:
         """The distance to each sample, `N x n`."""
-        return self._by_sample("distances", geometry.distances)
+        return self._by_sample("distances", lambda samples: geometry.distances(samples.X, self.U))
 
     @property
     def weights(self) -> Tensor:
@@ -138,18 +168,10 @@ class Sites:
     @property
     def covariance(self) -> Tensor:
         """The posterior covariance with each reference site, up to the prior variance, `N x M`."""
-        start, reference = self._start, self.reference
+        reference = self.reference
         assert reference is not None
         if self._parent is not None:
             self._parent.reference = reference
-
-        def fresh() -> Tensor:
-            if reference._solved is None or reference._solved[0] is not start:
-                reference._solved = start, *reference._solve(start)
-            _, weights, multipliers = reference._solved
-            result = _kernel_by_blocks(start.prior, self.U, reference.U)
-            result.addmm_(self.cross[:, : len(start)], weights.T, alpha=-1)
-            return result.addmm_(start.prior.basis(self.U), multipliers.T, alpha=-1)
 
         def step(covariance: Tensor, updates: Sequence[Update]) -> Tensor:
             # One by one, except in a fork, so that a resumed study rounds as the first one did.
@@ -159,14 +181,66 @@ class Sites:
                 covariance.addmm_(gains.T, columns, alpha=-1)
             return covariance
 
-        return self._caught_up("covariance", fresh, step)
+        return self._caught_up("covariance", lambda: self._first_covariance(reference), step)
+
+    def mean_square(self, reference: Sites, weights: Tensor) -> Tensor:
+        """The mean over the `reference` of the squared `covariance`, times `weights`, `N`.
+
+        While `weights` is the same tensor, a new sample only reads the matrix, and only once.
+        """
+        summed = self._sum_so_far(reference, weights)
+        done = len(summed.updates[-1].weights) + 1 if summed.updates else len(self._start)
+        for update in self.process.updates[done - len(self.process.root) :]:
+            gain, column = self._column(update) / update.variance, reference._column(update)
+            weighted = weights * column
+            product = summed.covariance @ weighted
+            if earlier := summed.updates:
+                parts = torch.stack([reference._column(u) for u in earlier]) @ weighted
+                parts /= torch.stack([u.variance for u in earlier])
+                product -= parts @ torch.stack([self._column(u) for u in earlier])
+            total = summed.total + gain * (gain * (weighted @ column) - 2 * product)
+            summed = summed._replace(updates=(*earlier, update), total=total)
+        self._summed = summed
+        return summed.total.clamp_min(0) / len(weights)
+
+    def _sum_so_far(self, reference: Sites, weights: Tensor) -> _Summed:
+        if self._summed is not None and self._summed.weights is weights:
+            return self._summed
+        if self._parent is not None:
+            self._parent.mean_square(reference, weights)
+            return self._parent._sum_so_far(reference, weights)
+        covariance = self._first_covariance(reference)
+        return _Summed(weights, covariance, (), weighted_squares(covariance, weights))
+
+    def _first_covariance(self, reference: Sites) -> Tensor:
+        """`covariance` under the starting process, by blocks that stay in the cache."""
+        start, U = self._start, self.U
+        if reference._solved is None or reference._solved[0] is not start:
+            reference._solved = start, *reference._solve(start)
+        left = torch.cat([self.cross[:, : len(start)], start.prior.basis(U)], dim=1)
+        right = torch.cat(reference._solved[1:], dim=1)
+
+        def block(rows: slice, columns: slice) -> Tensor:
+            K = start.prior.pairwise(some(self.features, rows), some(reference.features, columns))
+            return torch.addmm(K, left[rows], right[columns].T, alpha=-1)
+
+        size = max(64, chunk_entries(U.device) // (4 * len(right)))
+        blocks = [slice(first, first + size) for first in range(0, len(U), size)]
+        if U.requires_grad or not U.is_cpu or not torch.equal(U, reference.U):
+            return torch.cat([block(rows, slice(None)) for rows in blocks])
+        result = U.new_empty(len(U), len(U))  # symmetric, as a study's candidates are its reference
+        for rows in blocks:
+            later = slice(rows.start, None)
+            result[rows, later] = part = block(rows, later)
+            result[rows.stop :, rows] = part[:, size:].T
+        return result
 
     @property
     def _unexplained(self) -> Tensor:
         start = self._start
         return self._current(
             "_unexplained",
-            lambda: start.unexplained(self.U, self.cross[:, : len(start)]),
+            lambda: start.unexplained(self.U, self.cross[:, : len(start)], self.diagonal),
             lambda value, update: value - self._column(update).square() / update.variance,
         )
 
@@ -179,7 +253,7 @@ class Sites:
             return torch.stack([index.to(self.U), (self.U - self._start.X[index]).square().sum(1)])
 
         def step(closest: Tensor, update: Update) -> Tensor:
-            squares = torch.linalg.vector_norm(self.U - update.x, dim=1).square_()
+            squares = torch.cdist(update.X, self.U, compute_mode=_EXACT)[0].square_()
             new = torch.stack([torch.full_like(squares, len(update.weights)), squares])
             return torch.where(squares < closest[1], new, closest)
 
@@ -208,11 +282,11 @@ class Sites:
         self._kept[name] = value, len(self.process)
         return value
 
-    def _by_sample(self, name: str, function: Callable[[Tensor, Tensor], Tensor]) -> Tensor:
+    def _by_sample(self, name: str, function: Callable[[Process | Update], Tensor]) -> Tensor:
         def step(matrix: Tensor, update: Update) -> Tensor:
-            return _widened(matrix, len(update.weights), function(update.x, self.U)[0])
+            return _widened(matrix, len(update.weights), function(update)[0])
 
-        whole = self._current(name, lambda: function(self._start.X, self.U).T, step)
+        whole = self._current(name, lambda: function(self._start).T, step)
         return whole[:, : len(self.process)]
 
     def _column(self, update: Update) -> Tensor:
@@ -225,18 +299,6 @@ class Sites:
 
     def _solve(self, process: Process) -> tuple[Tensor, Tensor]:
         return process.weights(process.whiten(self.U, self.cross[:, : len(process)]))
-
-
-def _kernel_by_blocks(prior: Prior, A: Tensor, B: Tensor) -> Tensor:
-    """A kernel's many intermediate matrices must stay in the cache."""
-    rows = max(64, chunk_entries(A.device) // (2 * len(B)))
-    if A.requires_grad or not A.is_cpu or A.shape != B.shape or not torch.equal(A, B):
-        return torch.cat([prior.matrix(block, B) for block in A.split(rows)])
-    result = A.new_empty(len(A), len(A))  # symmetric, as a study's candidates are its reference
-    for start in range(0, len(A), rows):
-        block = prior.matrix(A[start : start + rows], A[start:])
-        result[start:, start : start + rows], result[start : start + rows, start:] = block.T, block
-    return result
 
 
 def _widened(matrix: Tensor, index: int, column: Tensor) -> Tensor:

@@ -20,7 +20,9 @@ from gpsample.kernels.fronts import Front
 _INTERVAL_OPTIMISM = 5.0  # the slope for the width of 95% intervals
 _RMSE_OPTIMISM = 3.3  # and for the root mean squared error
 ENOUGH_RUNS = 10.0  # for each input; see `caution`
-_MOST_FLEXIBLE = 0.35  # the slopes were not measured beyond this
+_MOST_FLEXIBLE = 0.35  # up to which those slopes hold
+_OVERFITTED = 0.4  # the flexibility beyond which errors outgrow any residuals and disagreement,
+_OVERFITTED_OPTIMISM = 1.8  # and the slope from there on, for both; from the tuning simulators too
 
 
 def inflation(surprise: float, noise_share: float, flexibility: float, solitude: float) -> float:
@@ -37,13 +39,17 @@ def inflation(surprise: float, noise_share: float, flexibility: float, solitude:
     return (min(max(surprise, 1e-4), 100) * optimism) ** (1 - noise_share)
 
 
-def caution(runs_per_input: float, advantage: float) -> float:
+def caution(
+    runs_per_input: float, advantage: float, flexibility: float, noise_share: float
+) -> float:
     """A further factor on few runs, which a flexible kernel can bend to almost at will.
 
     Its `advantage`, a plain kernel's variance over its own, is believed only as the runs grow.
     """
     disbelief = min(max(2 * (1 - runs_per_input / ENOUGH_RUNS), 0), 1)
-    return max(1.0, advantage) ** disbelief
+    excess = min(max(flexibility, _OVERFITTED), 1) - _OVERFITTED
+    optimism = math.exp(2 * _OVERFITTED_OPTIMISM * excess * (1 - noise_share))
+    return max(1.0, advantage) ** disbelief * optimism
 
 
 def local_surprise(observed: Process, sites: Sites) -> Tensor:
@@ -53,8 +59,8 @@ def local_surprise(observed: Process, sites: Sites) -> Tensor:
     """
     prior = observed.prior
     squares = observed.loo_errors.square() * observed.precision_diagonal / prior.variance
-    correlation = sites.cross[:, : len(observed)] * prior.diagonal(observed.X).rsqrt()
-    correlation.mul_(prior.diagonal(sites.U).rsqrt()[:, None])
+    correlation = sites.cross[:, : len(observed)] * prior.pointwise(observed.features).rsqrt()
+    correlation.mul_(sites.diagonal.rsqrt()[:, None])
     weights = correlation.neg_().add_(1).clamp_min_(1e-12).pow_(-2)
     return weights @ squares / weights.sum(1)
 
@@ -65,7 +71,7 @@ def squared_errors(posterior: Posterior, U: Tensor, estimate: Estimate) -> Tenso
     solitude = sum(share**2 for share in posterior.shares)
     for own, member in zip(sites.members, estimate.members, strict=True):
         process = own.process
-        variance = own.variance + process.prior.variance * process.resolution(U)
+        variance = own.variance + process.prior.variance * own.resolution
         optimism = math.exp(2 * _RMSE_OPTIMISM * solitude * min(member.flexibility, _MOST_FLEXIBLE))
         optimism *= member.caution
         doubt = doubt_variance(own)

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from gpsample.engine.process import Process, user_variance
+from gpsample.engine.features import Features
+from gpsample.engine.process import Prior, Process, user_variance
 from gpsample.engine.trend import trend_basis
 from gpsample.fitting.doubt import Doubt
 from gpsample.fitting.estimate import Estimate, Member, Suspect
@@ -33,7 +34,7 @@ def rows_of(suspect: Suspect, U: Tensor, y: Tensor) -> Tensor:
     return at_point & (y == suspect.value)
 
 
-class KrigingPrior:
+class KrigingPrior(Prior):
     """One member's `Prior`. `known_noise` is that of a new observation, in the user's units."""
 
     def __init__(
@@ -54,15 +55,26 @@ class KrigingPrior:
         self.doubt = Doubt(estimate.extents, suspects, like) if estimate.extents else None
 
     def matrix(self, A: Tensor, B: Tensor) -> Tensor:
-        K = self.family.matrix(self.theta, A, B)
-        if self.doubt is None:
-            return K
-        left, right = self.doubt(A) / self.variance, self.doubt(B).mT
-        return torch.addmm(K, left, right) if K.ndim == 2 else K + left @ right
+        return self.pairwise(self.features(A), self.features(B))
 
     def diagonal(self, A: Tensor) -> Tensor:
-        own = self.family.diagonal(self.theta, A)
-        return own if self.doubt is None else own + self.doubt(A).square().sum(-1) / self.variance
+        return self.pointwise(self.features(A))
+
+    def features(self, A: Tensor) -> Features:
+        own = self.family.features(self.theta, A)
+        return own if self.doubt is None else (*own, self.doubt(A))
+
+    def pairwise(self, a: Features, b: Features) -> Tensor:
+        if self.doubt is None:
+            return self.family.pairwise(self.theta, a, b)
+        K = self.family.pairwise(self.theta, a[:-1], b[:-1])
+        left, right = a[-1] / self.variance, b[-1].mT
+        return torch.addmm(K, left, right) if K.ndim == 2 else K + left @ right
+
+    def pointwise(self, a: Features) -> Tensor:
+        if self.doubt is None:
+            return self.family.pointwise(self.theta, a)
+        return self.family.pointwise(self.theta, a[:-1]) + a[-1].square().sum(-1) / self.variance
 
     def noise_at(self, A: Tensor) -> Tensor:
         return self.noise * noise_profile(self._noise_slopes, A)

@@ -109,7 +109,7 @@ def _miss(process: Process, point: Tensor, y: Tensor) -> tuple[float, float]:
     """The error of predicting a response, also in the deviations seen near its point."""
     at = Sites(process, point[None])
     prior = process.prior
-    variance = at.variance + prior.variance * (prior.noise + process.resolution(at.U))
+    variance = at.variance + prior.variance * (prior.noise + at.resolution)
     usual = (process.loo_errors.square() / process.loo_variances).median() / 0.45
     error = y - at.mean
     deviations = error.abs() / (variance * local_surprise(process, at).maximum(usual)).sqrt()

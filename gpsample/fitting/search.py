@@ -22,7 +22,7 @@ _SEARCH_ROWS = 200  # starts are compared on about this many rows, or ten for ea
 PATIENT_ROWS = 130  # beyond which a flexible family's descent stops sooner
 _FEWEST_STEPS = 4  # that it is still allowed
 _SCALE_LIMITS = (0.02, 4.0)  # of a group's spread, relative to the family's own
-_RACERS, _RACE_STEPS, _FINISHERS = 6, 6, 2  # of a front's starts
+_RACERS, _RACE_STEPS, _FINISHERS = 6, 4, 2  # of a front's starts
 _GROUP_COST = 1.0  # nats for each group that is in use
 
 
@@ -77,6 +77,7 @@ class Search:
         steps = max(round(family.iterations / haste), _FEWEST_STEPS)
         self._iterations = steps if family.parent else family.iterations
         self._seen: dict[tuple[int, bytes, bool], list[np.ndarray]] = {}
+        self._batch = b"", data  # the problems of the last evaluation, and their targets
 
     def run(
         self, starts: np.ndarray, scales: np.ndarray | None = None, tolerance: float | None = None
@@ -249,15 +250,23 @@ class Search:
 
     def _likelihood(self, x: np.ndarray, problems: np.ndarray, *, derive: bool) -> list[np.ndarray]:
         """The fields that `likelihood` fills. What is new is computed in few, large batches."""
-        keys = [(int(j), row.tobytes(), derive) for j, row in zip(problems, x, strict=True)]
+        keys = [(j, row.tobytes(), derive) for j, row in zip(problems.tolist(), x, strict=True)]
         new, X = [i for i, key in enumerate(keys) if key not in self._seen], self.data.X
         size = max(1, chunk_entries(X.device) // len(X) ** 2)
         for start in range(0, len(new), size):
             rows = new[start : start + size]
-            theta, chosen = (torch.from_numpy(v[rows]).to(X.device) for v in (x, problems))
-            with torch.inference_mode(self.family.hand_derived and X.is_cpu), torch.no_grad():
-                value, *rest = likelihood(self.family, theta, self.data.take(chosen), derive=derive)
+            fields = self._evaluate(x[rows], problems[rows], derive=derive)
+            for k, i in enumerate(rows):
+                self._seen[keys[i]] = [field[k] for field in fields]
+        return [np.array(field) for field in zip(*map(self._seen.__getitem__, keys), strict=True)]
+
+    def _evaluate(self, x: np.ndarray, problems: np.ndarray, *, derive: bool) -> list[np.ndarray]:
+        device = self.data.X.device
+        with torch.inference_mode(self.family.hand_derived and device.type == "cpu"):
+            if (chosen := problems.tobytes()) != self._batch[0]:
+                self._batch = chosen, self.data.take(torch.from_numpy(problems).to(device))
+            theta = torch.from_numpy(x).to(device)
+            with torch.no_grad():
+                value, *rest = likelihood(self.family, theta, self._batch[1], derive=derive)
             fields = [value, *(field.nan_to_num(0, 0, 0) for field in rest if field is not None)]
-            for i, *result in zip(rows, *(field.cpu().numpy() for field in fields), strict=True):
-                self._seen[keys[i]] = result
-        return [np.stack(field) for field in zip(*map(self._seen.__getitem__, keys), strict=True)]
+        return [field.cpu().numpy() for field in fields]

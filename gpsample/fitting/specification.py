@@ -159,10 +159,11 @@ class Specification:
             surprise = local_surprise(process, sites).mean().item()
             noise_share = comparison.fits[name].loo.noise_share
             factor = inflation(surprise, noise_share, member.flexibility, solitude)
-            wary = 1.0
-            if self.families[name].parent and n < ENOUGH_RUNS * response.U.shape[1]:
-                advantage = _mean_variance(uncalibrated(plain)[1]) / (factor * variances[name])
-                wary = caution(n / response.U.shape[1], advantage)
+            wary, runs_per_input = 1.0, n / response.U.shape[1]
+            if self.families[name].parent:
+                rival = plain if runs_per_input < ENOUGH_RUNS else name
+                advantage = _mean_variance(uncalibrated(rival)[1]) / (factor * variances[name])
+                wary = caution(runs_per_input, advantage, member.flexibility, noise_share)
             variance = member.variance * factor * wary
             member = replace(
                 member, variance=variance, noise=member.noise / wary, share=share, caution=wary
@@ -235,7 +236,7 @@ def _probes(U: Tensor) -> Tensor:
 
 def _mean_variance(sites: Sites) -> float:
     """Of a new observation, less the doubt that all members share."""
-    process, prior = sites.process, sites.process.prior
-    floor = prior.variance * (prior.noise_at(sites.U) + process.resolution(sites.U))
+    prior = sites.process.prior
+    floor = prior.variance * (prior.noise_at(sites.U) + sites.resolution)
     value = (sites.variance - doubt_variance(sites) + floor).mean().item()
     return max(value, 1e-300) if math.isfinite(value) else 1e300

@@ -53,7 +53,7 @@ def flexible(d: int) -> dict[str, Family]:
         "two_scales": ("matern52", TwoScales(Radial(GAUSSIAN, d), local(MATERN52, 0))),
     } | ({"anova": ("gaussian", Anova(GAUSSIAN, d))} if d > 1 else {})
     for parent, family in families.values():
-        family.parent, family.iterations = parent, 25 if isinstance(family, Front) else 16
+        family.parent, family.iterations = parent, 18 if isinstance(family, Front) else 12
     return {name: family for name, (_, family) in families.items()}
 
 

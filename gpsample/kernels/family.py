@@ -8,6 +8,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from gpsample.engine.features import Features
+
 
 class Parameter(NamedTuple):
     """One hyperparameter: a normal prior, hard limits, and its role in choosing starts."""
@@ -41,6 +43,18 @@ class Family(ABC):
         """`k(A[i], A[i])`, `... x a`."""
         return A.new_ones(A.shape[:-1])
 
+    def features(self, theta: Tensor, X: Tensor) -> Features:
+        """What `pairwise` and `pointwise` need of these points."""
+        return (X,)
+
+    def pairwise(self, theta: Tensor, a: Features, b: Features) -> Tensor:
+        """`matrix`, from the points' features."""
+        return self.matrix(theta, a[0], b[0])
+
+    def pointwise(self, theta: Tensor, a: Features) -> Tensor:
+        """`diagonal`, from the points' features."""
+        return self.diagonal(theta, a[0])
+
     @abstractmethod
     def linearise(self, theta: Tensor, X: Tensor) -> tuple[Tensor, Pullback]:
         """`k(X, X)`, `b x n x n`, which the caller must not change, and its pullback."""
@@ -62,6 +76,23 @@ class Family(ABC):
     def lengths(self, theta: Tensor) -> Tensor:
         """The correlation lengths in `theta`."""
         return theta[[i for i, p in enumerate(self.parameters) if p.is_length]].exp()
+
+
+class Featured(Family):
+    """A family that is written in terms of its `features`."""
+
+    @abstractmethod
+    def pairwise(self, theta: Tensor, a: Features, b: Features) -> Tensor: ...
+
+    def pointwise(self, theta: Tensor, a: Features) -> Tensor:
+        return a[0].new_ones(a[0].shape[:-1])
+
+    def matrix(self, theta: Tensor, A: Tensor, B: Tensor) -> Tensor:
+        a = self.features(theta, A)
+        return self.pairwise(theta, a, a if B is A else self.features(theta, B))
+
+    def diagonal(self, theta: Tensor, A: Tensor) -> Tensor:
+        return self.pointwise(theta, self.features(theta, A))
 
 
 def contract(derivatives: Iterable[Tensor], G: Tensor, a: Tensor) -> tuple[Tensor, Tensor]:

@@ -12,17 +12,25 @@ import torch
 from torch import Tensor
 
 from gpsample._support.constants import Constant
+from gpsample.engine.features import Features
 from gpsample.engine.geometry import differences, squared_distances
-from gpsample.kernels.family import Family, Parameter, Pullback, amplitude_pullback, contract
+from gpsample.kernels.family import (
+    Family,
+    Featured,
+    Parameter,
+    Pullback,
+    amplitude_pullback,
+    contract,
+)
 from gpsample.kernels.profiles import Profile
-from gpsample.kernels.stationary import length_parameters, scaled, stretch_pullback
+from gpsample.kernels.stationary import Radial, length_parameters, scaled, stretch_pullback
 
 # How far the amplitude's quadratic goes on, in half sides of the cube from its centre.
 _REACH = 2.0
 _SHORT_REACH = 1.1  # in saved models that give none
 
 
-class Deformed(Family):
+class Deformed(Featured):
     """A radial kernel on inputs that are warped one by one, mixed, or both.
 
     With `warp` > 0, each input's inverse length varies along it as a Bernstein polynomial with
@@ -61,9 +69,11 @@ class Deformed(Family):
             Z = Z.index_add(-1, into, rates[-1] * theta[..., None, d + d * warp :])
         return Z, [-Z, *rates]
 
-    def matrix(self, theta: Tensor, A: Tensor, B: Tensor) -> Tensor:
-        ends = (self._coordinates(theta, points)[0] for points in (A, B))
-        return self.profile.value(squared_distances(*ends))
+    def features(self, theta: Tensor, X: Tensor) -> Features:
+        return (self._coordinates(theta, X)[0],)
+
+    def pairwise(self, theta: Tensor, a: Features, b: Features) -> Tensor:
+        return self.profile.value(squared_distances(a[0], b[0]))
 
     def linearise(self, theta: Tensor, X: Tensor) -> tuple[Tensor, Pullback]:
         Z, rates = self._coordinates(theta, X)
@@ -124,7 +134,7 @@ class Anova(Family):
         return K, pullback
 
 
-class Modulated(Family):
+class Modulated(Featured):
     """`s(x) s(x') inner(x, x')`: the amplitude `s` is a floor plus `exp` of a quadratic."""
 
     def __init__(self, inner: Family, d: int) -> None:
@@ -150,14 +160,15 @@ class Modulated(Family):
         rest = (features @ theta[..., self.split + 1 : size, None]).minimum(ceiling).exp()
         return floor + rest, floor, rest, features
 
-    def matrix(self, theta: Tensor, A: Tensor, B: Tensor) -> Tensor:
-        K = self.inner.matrix(theta[..., : self.split], A, B)
-        left, right = (self._amplitude(theta, points)[0] for points in (A, B))
-        return (K * left).mul_(right.mT)
+    def features(self, theta: Tensor, X: Tensor) -> Features:
+        return *self.inner.features(theta[..., : self.split], X), self._amplitude(theta, X)[0]
 
-    def diagonal(self, theta: Tensor, A: Tensor) -> Tensor:
-        own = self.inner.diagonal(theta[..., : self.split], A)
-        return own * self._amplitude(theta, A)[0][..., 0].square()
+    def pairwise(self, theta: Tensor, a: Features, b: Features) -> Tensor:
+        K = self.inner.pairwise(theta[..., : self.split], a[:-1], b[:-1])
+        return (K * a[-1]).mul_(b[-1].mT)
+
+    def pointwise(self, theta: Tensor, a: Features) -> Tensor:
+        return self.inner.pointwise(theta[..., : self.split], a[:-1]) * a[-1][..., 0].square()
 
     def linearise(self, theta: Tensor, X: Tensor) -> tuple[Tensor, Pullback]:
         R, inner = self.inner.linearise(theta[..., : self.split], X)
@@ -174,10 +185,10 @@ class Modulated(Family):
         return K, pullback
 
 
-class TwoScales(Family):
+class TwoScales(Featured):
     """`broad + weight * fine`."""
 
-    def __init__(self, broad: Family, fine: Family) -> None:
+    def __init__(self, broad: Radial, fine: Family) -> None:
         self.broad, self.fine, self.split = broad, fine, len(broad.parameters)
         shorter = [
             p._replace(centre=p.centre - p.is_length, is_length=False) for p in fine.parameters
@@ -200,15 +211,18 @@ class TwoScales(Family):
         split = self.split
         return theta[..., :split], theta[..., split, None].exp(), theta[..., split + 1 :]
 
-    def matrix(self, theta: Tensor, A: Tensor, B: Tensor) -> Tensor:
-        broad, weight, fine = self._parts(theta)
-        return self.broad.matrix(broad, A, B).addcmul(
-            weight[..., None], self.fine.matrix(fine, A, B)
-        )
+    def features(self, theta: Tensor, X: Tensor) -> Features:
+        broad, _, fine = self._parts(theta)
+        return *self.broad.features(broad, X), *self.fine.features(fine, X)
 
-    def diagonal(self, theta: Tensor, A: Tensor) -> Tensor:
+    def pairwise(self, theta: Tensor, a: Features, b: Features) -> Tensor:
         broad, weight, fine = self._parts(theta)
-        return self.broad.diagonal(broad, A) + weight * self.fine.diagonal(fine, A)
+        K = self.broad.pairwise(broad, a[:1], b[:1])
+        return K.addcmul(weight[..., None], self.fine.pairwise(fine, a[1:], b[1:]))
+
+    def pointwise(self, theta: Tensor, a: Features) -> Tensor:
+        broad, weight, fine = self._parts(theta)
+        return self.broad.pointwise(broad, a[:1]) + weight * self.fine.pointwise(fine, a[1:])
 
     def linearise(self, theta: Tensor, X: Tensor) -> tuple[Tensor, Pullback]:
         broad, weight, fine = self._parts(theta)

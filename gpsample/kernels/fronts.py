@@ -7,8 +7,9 @@ import torch
 from torch import Tensor
 
 from gpsample._support.constants import Constant
+from gpsample.engine.features import Features
 from gpsample.engine.geometry import squared_distances
-from gpsample.kernels.family import Family, Parameter, Pullback, amplitude_pullback, contract
+from gpsample.kernels.family import Featured, Parameter, Pullback, amplitude_pullback, contract
 from gpsample.kernels.profiles import GAUSSIAN, MATERN32, Profile
 from gpsample.kernels.stationary import length_parameters, scaled, stretch_pullback
 
@@ -72,7 +73,7 @@ class _Gap(NamedTuple):
         return torch.cat([points.offsets / self.spacing, level], dim=-1)
 
 
-class Front(Family):
+class Front(Featured):
     """`s(x) s(x') profile(r^2) + a(x) a(x') matern32(c r^2)` around the zero set of a quadric `h`.
 
     `r` is a distance in the warped inputs and two more coordinates, `tanh(h)` and `sqrt(1 + h^2)`,
@@ -137,21 +138,27 @@ class Front(Family):
             return A.new_zeros(A.shape[:-1])
         return gap.amplitude(self._points(theta, A))[..., 0].square()
 
-    def matrix(self, theta: Tensor, A: Tensor, B: Tensor) -> Tensor:
-        a, b = self._points(theta, A), self._points(theta, B)
-        squares = squared_distances(a.Z, b.Z)
-        rough = MATERN32.value(squares * self._shape(theta).fineness.exp()) * a.rough
-        smooth = self.profile.value(squares.clone() if theta.requires_grad else squares) * a.smooth
-        K = smooth.mul_(b.smooth.mT).addcmul_(rough, b.rough.mT)
-        if gap := self._gap(theta):
-            unplaced = GAUSSIAN.value(squared_distances(gap.places(a), gap.places(b)))
-            K.addcmul_(unplaced * gap.amplitude(a), gap.amplitude(b).mT)
+    def features(self, theta: Tensor, X: Tensor) -> Features:
+        """The coordinates, then the amplitudes; with a gap, its amplitude and its coordinates."""
+        points, gap = self._points(theta, X), self._gap(theta)
+        in_gap = (gap.amplitude(points), gap.places(points)) if gap else ()
+        return points.Z, points.smooth, points.rough, *in_gap
+
+    def pairwise(self, theta: Tensor, a: Features, b: Features) -> Tensor:
+        (A, smooth_a, rough_a, *gap_a), (B, smooth_b, rough_b, *gap_b) = a, b
+        squares = squared_distances(A, B)
+        rough = MATERN32.value(squares * self._shape(theta).fineness.exp()) * rough_a
+        smooth = self.profile.value(squares.clone() if theta.requires_grad else squares) * smooth_a
+        K = smooth.mul_(smooth_b.mT).addcmul_(rough, rough_b.mT)
+        if gap_a:
+            unplaced = GAUSSIAN.value(squared_distances(gap_a[1], gap_b[1]))
+            K.addcmul_(unplaced * gap_a[0], gap_b[0].mT)
         return K
 
-    def diagonal(self, theta: Tensor, A: Tensor) -> Tensor:
-        points, gap = self._points(theta, A), self._gap(theta)
-        total = points.smooth.square() + points.rough.square()
-        return (total + gap.amplitude(points).square() if gap else total)[..., 0]
+    def pointwise(self, theta: Tensor, a: Features) -> Tensor:
+        _, smooth, rough, *gap = a
+        total = smooth.square() + rough.square()
+        return (total + gap[0].square() if gap else total)[..., 0]
 
     def linearise(self, theta: Tensor, X: Tensor) -> tuple[Tensor, Pullback]:
         p, shape = self._points(theta, X), self._shape(theta)

@@ -6,8 +6,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from gpsample.engine.features import Features
 from gpsample.engine.geometry import squared_distances
-from gpsample.kernels.family import Family, Parameter, Pullback, amplitude_pullback, contract
+from gpsample.kernels.family import Featured, Parameter, Pullback, amplitude_pullback, contract
 from gpsample.kernels.flexible import TwoScales
 from gpsample.kernels.profiles import GAUSSIAN, MATERN52
 from gpsample.kernels.stationary import Radial
@@ -16,7 +17,7 @@ _LENGTH = 2.0  # of the correlation within a spot, in its radii
 _STEP = 0.1  # the distance for one unit of a centre's parameter, so that the search steps gently
 
 
-class Spot(Family):
+class Spot(Featured):
     """A Matérn 5/2 kernel whose amplitude falls exponentially with the distance from a centre.
 
     The parameters are that centre, then the log of the spot's radius.
@@ -31,13 +32,15 @@ class Spot(Family):
         Z = (X - _STEP * theta[..., None, :-1]) * theta[..., None, -1:].neg().exp()
         return Z, (1 + Z.square().sum(-1, keepdim=True)).sqrt()
 
-    def matrix(self, theta: Tensor, A: Tensor, B: Tensor) -> Tensor:
-        (A, from_a), (B, from_b) = self._scaled(theta, A), self._scaled(theta, B)
-        K = MATERN52.value(squared_distances(A / _LENGTH, B / _LENGTH))
-        return (K * _amplitude(from_a)).mul_(_amplitude(from_b).mT)
+    def features(self, theta: Tensor, X: Tensor) -> Features:
+        Z, distance = self._scaled(theta, X)
+        return Z / _LENGTH, _amplitude(distance)
 
-    def diagonal(self, theta: Tensor, A: Tensor) -> Tensor:
-        return _amplitude(self._scaled(theta, A)[1])[..., 0].square()
+    def pairwise(self, theta: Tensor, a: Features, b: Features) -> Tensor:
+        return (MATERN52.value(squared_distances(a[0], b[0])) * a[1]).mul_(b[1].mT)
+
+    def pointwise(self, theta: Tensor, a: Features) -> Tensor:
+        return a[1][..., 0].square()
 
     def linearise(self, theta: Tensor, X: Tensor) -> tuple[Tensor, Pullback]:
         Z, distance = self._scaled(theta, X)

@@ -6,8 +6,9 @@ from collections.abc import Iterator
 import torch
 from torch import Tensor
 
+from gpsample.engine.features import Features
 from gpsample.engine.geometry import TINY, differences, squared_distances
-from gpsample.kernels.family import Family, Parameter, Pullback, contract
+from gpsample.kernels.family import Family, Featured, Parameter, Pullback, contract
 from gpsample.kernels.profiles import Profile
 
 
@@ -39,18 +40,18 @@ def stretch_pullback(
     return gradient, 2 * (Z * T * plain - Z * by_t - T * by_z + by_both)
 
 
-class Radial(Family):
+class Radial(Featured):
     """`profile(sum_k t_k^2)`, with `t_k = (x_k - x'_k) / length_k`."""
 
     def __init__(self, profile: Profile, d: int) -> None:
         self.profile = profile
         self.parameters = length_parameters(d)
 
-    def matrix(self, theta: Tensor, A: Tensor, B: Tensor) -> Tensor:
-        exact = not self.profile.smooth
-        return self.profile.value(
-            squared_distances(scaled(theta, A), scaled(theta, B), exact=exact)
-        )
+    def features(self, theta: Tensor, X: Tensor) -> Features:
+        return (scaled(theta, X),)
+
+    def pairwise(self, theta: Tensor, a: Features, b: Features) -> Tensor:
+        return self.profile.value(squared_distances(a[0], b[0], exact=not self.profile.smooth))
 
     def linearise(self, theta: Tensor, X: Tensor) -> tuple[Tensor, Pullback]:
         Z = scaled(theta, X)

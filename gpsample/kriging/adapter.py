@@ -24,7 +24,7 @@ from gpsample.space import Choice, Space, SpaceLike, as_space, enclosing_space
 ax_storage.register_model(Kriging)
 
 
-class _ModulePrior:
+class _ModulePrior(Prior):
     """A `Prior` that calls a model's own `forward`, for one output. Its mean is held fixed."""
 
     def __init__(self, model: Any, space: Space, output: int) -> None:
@@ -69,7 +69,7 @@ class _ModulePrior:
         return self._standardise(self._prior(A).mean[..., *self._index, :])
 
 
-class _MovedPrior:
+class _MovedPrior(Prior):
     """A `Prior` on the unit cube of its `own` space, read from that of another `space`."""
 
     def __init__(self, prior: Prior, own: Space, space: Space) -> None:

@@ -10,6 +10,7 @@ from pathlib import Path
 from statistics import NormalDist
 from typing import Any, Self
 
+import numpy as np
 import torch
 from botorch.acquisition.objective import PosteriorTransform
 from botorch.models.model import FantasizeMixin, Model
@@ -323,7 +324,8 @@ class Kriging(ExactGP, Model, FantasizeMixin):
 
     @property
     def batch_shape(self) -> torch.Size:
-        return torch.broadcast_shapes(*(part.shape[:-2] for part in self._fantasies or ()))
+        # torch's own function imports SymPy, which takes a second.
+        return torch.Size(np.broadcast_shapes(*(p.shape[:-2] for p in self._fantasies or ())))
 
     @property
     def device(self) -> torch.device:
@@ -535,5 +537,5 @@ class Kriging(ExactGP, Model, FantasizeMixin):
 
 
 def _join(first: Tensor, second: Tensor) -> Tensor:
-    batch = torch.broadcast_shapes(first.shape[:-2], second.shape[:-2])
+    batch = np.broadcast_shapes(first.shape[:-2], second.shape[:-2])
     return torch.cat([first.expand(*batch, -1, -1), second.expand(*batch, -1, -1)], dim=-2)

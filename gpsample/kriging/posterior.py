@@ -82,16 +82,20 @@ def _member_moments(
     if fantasies is None and not joint:  # every point stands alone, so work by chunks
         means, variances = [], []
         for chunk in U.flatten(0, -2).split(chunk_rows(len(process), U.device)):
-            cross = prior.matrix(chunk, process.X)
+            features = prior.features(chunk)
+            cross, own = process.cross(features), prior.pointwise(features)
             means.append(process.mean(chunk, cross))
-            variances.append(process.unexplained(chunk, cross))
+            left = process.unexplained(chunk, cross, own)
+            variances.append(left.clamp_min(0) + process.resolution(own))
         mean, spread = torch.cat(means).view(U.shape[:-1]), torch.cat(variances).view(U.shape[:-1])
+        return prior.scale * mean, user_variance(prior) * spread
+    features = prior.features(U)
+    cross, own = process.cross(features), prior.pointwise(features)
+    mean, white = process.mean(U, cross), process.whiten(U, cross)
+    if joint:
+        spread = _covariance(process, U, white, U, white)
     else:
-        cross = prior.matrix(U, process.X)
-        mean, white = process.mean(U, cross), process.whiten(U, cross)
-        spread = (
-            _covariance(process, U, white, U, white) if joint else process.unexplained(U, cross)
-        )
+        spread = process.unexplained(U, cross, own)
     if fantasies is not None:
         V, seen = fantasies.U, process.whiten(fantasies.U)
         noise = fantasies.noise[..., output] / user_variance(prior)
@@ -101,7 +105,7 @@ def _member_moments(
         surprise = (fantasies.Y[..., output] - prior.offset) / prior.scale - process.mean(V)
         mean = mean + (gain * solve_lower(L, surprise[..., None])).sum(-2)
         spread = spread - (gain.mT @ gain if joint else gain.square().sum(-2))
-    floor = process.resolution(U)
+    floor = process.resolution(own)
     if joint:
         spread = (spread + floor.diag_embed()).expand(*mean.shape, -1)
     else:

@@ -66,11 +66,11 @@ def test_chunks_halve_when_memory_runs_out(monkeypatch):
     expected = MEPE(model).score(X), MEPE(model).select(X, 3), model.predict(X)[1]
     unexplained = Process.unexplained
 
-    def cramped(process, U, cross):
+    def cramped(process, U, *kernels):
         sizes.append(len(U))
         if len(U) > 200:
             raise torch.cuda.OutOfMemoryError("injected")
-        return unexplained(process, U, cross)
+        return unexplained(process, U, *kernels)
 
     monkeypatch.setattr(Process, "unexplained", cramped)
     found = MEPE(model).score(X), MEPE(model).select(X, 3), model.predict(X)[1]
