@@ -4,17 +4,14 @@ import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
 import torch
-from scipy.spatial import KDTree
 from torch import Tensor
 
 from gpsample.engine.trend import supported_terms, trend_basis
 from gpsample.errors import DataWarning
 from gpsample.fitting.estimate import Estimate
 from gpsample.fitting.likelihood import Targets
-
-_SAME = 1e-8  # the distance on the unit cube within which a row repeats another
+from gpsample.fitting.repeats import find_repeats
 
 
 class Standardised(NamedTuple):
@@ -27,8 +24,8 @@ def standardise(
     U: Tensor, Y: Tensor, degree: int, noise: Tensor | None, wanted: Sequence[int] | None = None
 ) -> Standardised:
     """`wanted` names the terms of the trend, if not all up to its `degree` are."""
-    duplicates, conflicts = _repeats(U, Y)
-    used, basis = (Y.isfinite() & ~duplicates).T, trend_basis(U, degree)
+    repeats = find_repeats(U, Y)  # counting them would shrink the variance and deny any noise
+    used, basis = (Y.isfinite() & ~repeats.mask).T, trend_basis(U, degree)
     F, y = basis.new_zeros(len(used), *basis.shape), torch.zeros_like(Y.T)
     scalings, informative = [], []
     for j, rows in enumerate(used):
@@ -48,7 +45,7 @@ def standardise(
         beyond_trend = y[j] - frame @ (frame.T @ y[j])
         if varies and beyond_trend.abs().max() > 1e-12:
             informative.append(j)
-    if noise is not None and not noise.any() and conflicts.any():
+    if noise is not None and not noise.any() and repeats.is_noisy.any():
         message = "repeated inputs have different responses, so noise is estimated despite noise=0"
         warnings.warn(message, DataWarning, stacklevel=2)
         noise = None
@@ -58,16 +55,3 @@ def standardise(
     mask = None if used.all() else used.to(U.dtype)
     data = Targets(U, F, y, mask, known, estimate_noise=noise is None)
     return Standardised(scalings, data, informative)
-
-
-def _repeats(U: Tensor, Y: Tensor) -> tuple[Tensor, Tensor]:
-    """Which responses are at an earlier row's point and agree with it, and which disagree.
-
-    Those that agree are no evidence: counting them would shrink the variance and deny any noise.
-    """
-    points, values = U.cpu().numpy(), Y.cpu().numpy()
-    first = np.array([min(ball) for ball in KDTree(points).query_ball_point(points, _SAME)])
-    gap = np.abs(values - values[first])
-    gap[first == np.arange(len(first))] = np.nan
-    limit = 100 * _SAME * (np.nanmax(values, axis=0) - np.nanmin(values, axis=0))
-    return torch.from_numpy(gap <= limit).to(U.device), torch.from_numpy(gap > limit)

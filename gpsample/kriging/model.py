@@ -29,9 +29,10 @@ from gpsample.errors import DataWarning, InputError
 from gpsample.fitting import encoding
 from gpsample.fitting.estimate import Estimate
 from gpsample.fitting.prior import rows_of
+from gpsample.fitting.repeats import find_repeats, without_repeats
 from gpsample.fitting.specification import Fit, Specification
 from gpsample.kernels.catalogue import families_for
-from gpsample.kriging import aids, latents, repeats, saving
+from gpsample.kriging import aids, latents, saving
 from gpsample.kriging.modules import FittedKernel, FittedTrend
 from gpsample.kriging.noise import KrigingLikelihood
 from gpsample.kriging.observations import (
@@ -245,10 +246,11 @@ class Kriging(ExactGP, Model, FantasizeMixin):
             known = torch.cat([self.known_noise, usual if added is None else added])
             added = added if coding.is_plain else known[-len(Y) :]
         Z, variances = coding.encode(Y), coding.encode_noise(Y, added)
-        if not any(v is not None and v.any() for v in (variances, known)):
-            Z = repeats.unless_known(X, Z, self.train_X, self.latents)
-        processes = latents.appended(self.processes, self.space.encode(X), Z, variances)
         grown._set_data(torch.cat([self.train_X, X]), torch.cat([self.train_Y, Y]), known)
+        U, new = self.space.encode(grown.train_X), slice(len(self.train_X), None)
+        if not any(v is not None and v.any() for v in (variances, known)):
+            Z = without_repeats(U, torch.cat([self.latents, Z]), None)[new]
+        processes = latents.appended(self.processes, U[new], Z, variances)
         grown.aid = self.aid and self.aid.grown(len(X))
         return grown._install(processes, coding, torch.cat([self.latents, Z]))
 
@@ -260,7 +262,8 @@ class Kriging(ExactGP, Model, FantasizeMixin):
         if not all(-n <= row < n for row in rows):
             raise InputError(f"rows must be below {n}, got {list(rows)}")
         keep[[int(row) for row in rows]] = False
-        if self.aid or repeats.last_twins(self.train_X, self.latents) is not None:
+        U, Z = self.space.encode(self.train_X), self.coding.encode(self.train_Y)
+        if self.aid or find_repeats(U, Z).mask.any():
             return self.from_rows(keep)
         processes = latents.thinned(self.processes, self.latents.isfinite(), keep)
         return self._with_rows(keep)._install(processes, self.coding, self.latents[keep])
@@ -458,7 +461,7 @@ class Kriging(ExactGP, Model, FantasizeMixin):
         """The runs as the fit takes them: points of the unit cube, latents, and their noise."""
         Y, U = self.train_Y, self.space.encode(self.train_X)
         noise = coding.encode_noise(Y, self.known_noise)
-        return U, repeats.without_repeats(U, coding.encode(Y), noise), noise
+        return U, without_repeats(U, coding.encode(Y), noise), noise
 
     def _take(self, fits: Sequence[Fit], coding: Coding, Z: Tensor) -> Self:
         self._fitted = [fit.estimate for fit in fits]

@@ -14,10 +14,10 @@ from gpsample._support.checks import Table
 from gpsample.cokriging.slopes import EnhancedPrior, held_out
 from gpsample.engine.process import Process, user_variance
 from gpsample.errors import InputError
+from gpsample.fitting.repeats import find_repeats
 from gpsample.kriging.adapter import leaves, reduce, training_inputs, working_copy
 from gpsample.kriging.model import Kriging
 from gpsample.kriging.posterior import combined, moments, noise_of
-from gpsample.kriging.repeats import last_twins
 
 
 class CrossValidation(NamedTuple):
@@ -70,8 +70,10 @@ def _validated(model: Any, folds: int | Table, refit: bool) -> CrossValidation:
     if refit:
         mean, variance = (_refitted if isinstance(model, Kriging) else _retrained)(model, labels)
         error, variance = Y - mean, variance.where(seen, torch.nan)
-    if isinstance(model, Kriging) and (twins := last_twins(model.train_X, Y)) is not None:
-        is_repeat = ~seen & model.coding.encode(model.train_Y).isfinite()  # held out with its twin
+    if isinstance(model, Kriging) and not seen.all():
+        Z = model.coding.encode(model.train_Y)
+        twins = find_repeats(model.space.encode(model.train_X), Z).twins
+        is_repeat = ~seen & Z.isfinite()  # held out with its twin
         Y, error, variance = (v.gather(0, twins).where(is_repeat, v) for v in (Y, error, variance))
     if isinstance(model, Kriging) and not model.coding.is_plain:
         return _decoded(model, Y - error, variance)

@@ -6,6 +6,7 @@ import torch
 from gpsample import Kriging, cross_validate
 from gpsample.criteria import IMSE, MMSE
 from gpsample.engine.mixture import Mixture, follow, sites_of
+from gpsample.engine.process import Process
 from tests.support import Dense, box, close, kriging, rough, uniform
 
 SHARES = torch.tensor([0.7, 0.3], dtype=torch.float64)
@@ -67,3 +68,23 @@ def test_cached_sites_follow_new_samples(model, parts):
     mean, covariance = moments(dense, Z)
     close(process.prior.offset + process.prior.scale * sites.mean, mean)
     close(process.prior.scale**2 * sites.variance, covariance.diagonal(), 1e-7)
+
+
+def test_the_running_mean_square_is_that_of_the_covariance(parts):
+    process, weights, new = parts[0].processes[0], uniform(len(Z), 1, 2)[:, 0], uniform(6, 2, 3)
+    sites, reference = sites_of(process, Z), sites_of(process, Z)
+
+    def check(sites, reference):
+        anew = Process(process.prior, process.X, process.y, process.noise)
+        covariance = sites_of(anew, Z).covariance_with(sites_of(anew, Z))
+        close(sites.mean_square(reference, weights), (covariance.square() * weights).mean(1))
+
+    for step, x in enumerate(new):
+        process = process.append(x)
+        if step == 2:
+            sites.release()
+        if step == 4:  # a fork goes on, and leaves its parent where it was
+            before, parent = sites.mean_square(reference, weights), (sites, reference)
+            sites, reference = sites.fork(), reference.fork()
+        check(sites.advance(process), reference.advance(process))
+    close(parent[0].mean_square(parent[1], weights), before, 0)

@@ -34,3 +34,18 @@ def test_a_trailing_start_that_is_bound_for_a_deeper_minimum_goes_on():
         )
 
     assert run(two_bowls, [[-20.0], [90.0]], 2)[0].min() < -1.99
+
+
+def test_a_stiff_parameter_does_not_hold_the_others_back():
+    stiffness = np.array([1e6, 1.0])
+
+    def valley(x):  # its floor is curved, and far from quadratic across
+        across = x[:, 0] - 1e-3 * np.sin(x[:, 1])
+        root = np.sqrt(1 + stiffness[0] * across**2)
+        normal = np.stack([np.ones(len(x)), -1e-3 * np.cos(x[:, 1])], axis=1)
+        gradient = (stiffness[0] * across / root)[:, None] * normal + x * [0, 1]
+        curvature = (stiffness[0] / root)[:, None, None] * normal[:, None] * normal[..., None]
+        return root + x[:, 1] ** 2 / 2, gradient, curvature + np.diag([0, 1.0])
+
+    value, evaluations = run(valley, [[0.02, 12.0]], 1)
+    assert value[0] < 1.001 and evaluations < 25

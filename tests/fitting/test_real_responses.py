@@ -197,3 +197,12 @@ def test_on_few_runs_it_is_not_much_surer_than_a_plain_kernel():
     models = (Kriging(X, y, bounds=box(5), kernel=kernel) for kernel in ("auto", "matern52"))
     automatic, plain = (model.predict(points)[1].square().mean() for model in models)
     assert automatic > 0.5 * plain
+
+
+def test_intervals_hold_while_the_runs_are_few_for_the_hyperparameters():
+    def response(X):
+        return (X[:, 0] + X[:, 1] * X[:, 2]).exp() / (1 + X[:, 3]) + (X[:, 4] - 0.6).relu()
+
+    points, designs = sobol(300, 5, seed=9), (sobol(40, 5, seed=seed) for seed in range(3))
+    models = (Kriging(X, response(X), bounds=box(5)) for X in designs)
+    assert np.mean([coverage(model, points, response(points)) for model in models]) > 0.9

@@ -1,4 +1,4 @@
-"""Exact repeats of a run say nothing new."""
+"""Repeats of a run say nothing new."""
 
 import pytest
 import torch
@@ -10,17 +10,34 @@ X, Z = uniform(14, 2), uniform(20, 2, 1)
 
 
 @pytest.mark.parametrize("kernel", ["auto", "matern52"])
-def test_they_change_neither_intervals_nor_the_estimated_error(kernel):
+@pytest.mark.parametrize("decimals", [17, 10, 5])
+def test_they_change_neither_intervals_nor_the_estimated_error(kernel, decimals):
+    again = X if decimals == 17 else X.round(decimals=decimals)
     once = Kriging(X, wavy(X), bounds=box(2), kernel=kernel)
-    twice = Kriging(X.repeat(2, 1), wavy(X).repeat(2), bounds=box(2), kernel=kernel)
-    appended = once.condition_on_observations(X, wavy(X))
+    twice = Kriging(torch.cat([X, again]), wavy(X).repeat(2), bounds=box(2), kernel=kernel)
+    appended = once.condition_on_observations(again, wavy(X))
     for model in (twice, appended):
         assert 0.7 < model.estimated_rmse() / once.estimated_rmse() < 1.4
         assert 0.7 < (model.predict(Z)[1] / once.predict(Z)[1]).median() < 1.4
     close(cross_validate(appended).error, cross_validate(once).error.repeat(2, 1))
-    close(appended.drop_observations([0]).predict(Z)[0], once.predict(Z)[0])
+    close(
+        appended.drop_observations([0]).predict(Z)[0],
+        once.predict(Z)[0],
+        1e-8 + 10.0 ** (2 - decimals),
+    )
 
 
 def test_they_all_count_where_other_repeats_show_noise():
     y = torch.cat([wavy(X), wavy(X) + 0.1 * (X[:, 0] > 0.5)])
     assert len(Kriging(X.repeat(2, 1), y, kernel="matern52").processes[0]) == 28
+
+
+def test_close_runs_that_show_a_slope_both_count():
+    both = torch.cat([X, X[:3] + 5e-5])
+    assert len(Kriging(both, both.sum(1), bounds=box(2), kernel="matern52").processes[0]) == 17
+
+
+def test_a_finely_sampled_plateau_keeps_its_extent():
+    line = 0.5 + 6e-5 * torch.arange(30, dtype=torch.float64)[:, None]
+    kept = Kriging(line, torch.ones(30), bounds=box(1), kernel="matern52").processes[0].X
+    close(kept, line[::2])
