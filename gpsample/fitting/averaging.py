@@ -4,13 +4,14 @@ import math
 from collections.abc import Mapping
 
 from gpsample.fitting.estimate import Comparison
+from gpsample.kernels.catalogue import STEADY
 from gpsample.kernels.family import Family
 
 _SHARPNESS = 1.2  # of the shares, in the root of a family's gap for each run
 _LEVEL = 0.05  # nats for each run, within which families are all but equal
 _LEAST_SHARE = 0.06  # of the lead's
 _LOO_PART = 0.3  # of the squared leave-one-out error, in a family's expected error
-_FRONT, _STEADY = "front", "matern32"
+_FRONT = "front"
 _DOUBTFUL = 2.0  # nats for each run, by which a lead may trail the best evidence and stand alone
 _MOST_MEMBERS = 4
 _CLEAN = 0.1  # the share of noise in the leave-one-out variance below which a fit interpolates
@@ -50,5 +51,5 @@ def shares(comparison: Comparison, variances: Mapping[str, float], n: int) -> di
     if ranked[0] == _FRONT and len(kept) == 1 and len(ranked) > 1:
         kept[ranked[1]] = _LEAST_SHARE  # a front can be sure of a place that few runs suggest
     if len(kept) == 1 and comparison.fits[ranked[0]].gap > _DOUBTFUL * n:
-        kept.setdefault(_STEADY, _LEAST_SHARE)  # the lead is sure, but the evidence is against it
+        kept.setdefault(STEADY, _LEAST_SHARE)  # the lead is sure, but the evidence is against it
     return {name: value / sum(kept.values()) for name, value in kept.items()}

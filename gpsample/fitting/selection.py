@@ -9,13 +9,13 @@ import numpy as np
 from gpsample.fitting.estimate import Comparison, FamilyFit
 from gpsample.fitting.likelihood import Targets
 from gpsample.fitting.search import PATIENT_ROWS, Optimum, Search
+from gpsample.kernels.catalogue import STEADY
 from gpsample.kernels.family import Family
 
 _SEARCH_GROWTH = 1.5  # a warm fit also starts afresh once the data have grown by this factor
 _FLEXIBLE_GROWTH = 1.3  # and by this with flexible families on few rows, as their optima move more
 _HOPELESS = 12.0  # nats behind the best at which a family out of use waits for the next search
 _LOO_WEIGHT = 0.25  # of the leave-one-out error's log likelihood, beside the evidence
-_FALLBACK = "matern32"  # is always fitted, so that there is a plain kernel to fall back on
 _FEWEST_ROWS = 10  # on which a flexible family is fitted
 _TRIAL_ROWS = 15  # for each input, at least, in the subset on which families are first compared
 _SHORTLIST = 3  # flexible families that go on from it
@@ -60,7 +60,7 @@ def _optimised(
                 optima[name] = _after_trial(Search(family, data), tried, warm * in_use)
         elif not family.parent:
             alive = any(fit.gap <= _HOPELESS or fit.loo.is_noisy for fit in old)
-            if afresh or in_use or alive or name == _FALLBACK:
+            if afresh or in_use or alive or name == STEADY:
                 optima[name] = _plain(Search(family, data), warm, afresh=afresh)
         elif len(data.X) >= _FEWEST_ROWS and (afresh or in_use):
             radial = optima[family.parent].x if afresh or not warm else None
@@ -119,4 +119,4 @@ def _leaders(trial: Comparison, families: dict[str, Family]) -> list[str]:
     ranked = sorted(trial.current, key=lambda name: trial.fits[name].gap)
     plain = [name for name in ranked if not families[name].parent]
     flexible = [name for name in ranked if families[name].parent]
-    return [_FALLBACK, "gaussian", plain[0], *flexible[:_SHORTLIST]]
+    return [STEADY, "gaussian", plain[0], *flexible[:_SHORTLIST]]

@@ -25,10 +25,10 @@ from gpsample.fitting.prior import noise_profile, process_of, rows_of
 from gpsample.fitting.screening import Screen
 from gpsample.fitting.selection import compare
 from gpsample.fitting.standardise import standardise
+from gpsample.kernels.catalogue import STEADY
 from gpsample.kernels.family import Family
 from gpsample.kernels.fronts import Front
 
-_PILOT = "matern32"  # the family that screens the runs
 _MODERATE = "matern52"  # the family whose variance a flexible one's is held against
 _HOST_ROWS = 300  # up to which a search is all small operations, and would starve a GPU
 _PROBES = 512  # points that stand for the domain
@@ -130,8 +130,8 @@ class Specification:
         start = None
         if previous and previous[0].screening == Screening():
             earlier = previous[0].comparison
-            start = earlier.fits.get(_PILOT) if earlier.noise_parameters else None
-        screen = Screen(self.families[_PILOT], self.degree, U, y)
+            start = earlier.fits.get(STEADY) if earlier.noise_parameters else None
+        screen = Screen(self.families[STEADY], self.degree, U, y)
         return screen.run(start.parameters if start else None)
 
     def _best(self, frame: Estimate, response: Response) -> Fit:
@@ -152,7 +152,7 @@ class Specification:
         chosen, processes = [], []
         shares = averaging.shares(comparison, variances, n)
         solitude = sum(share**2 for share in shares.values())
-        plain = _MODERATE if _MODERATE in comparison.current else _PILOT
+        plain = _MODERATE if _MODERATE in comparison.current else STEADY
         for name, share in shares.items():
             member, sites = uncalibrated(name)
             process = sites.process

@@ -34,6 +34,7 @@ FAMILIES: dict[str, Callable[[int], Family]] = {
     "exponential_product": partial(Product, EXPONENTIAL),
     "power_exponential_product": partial(PowerExponential, product=True),
 }
+STEADY = "matern32"  # the family that `"auto"` screens runs with, always fits, and falls back on
 _STATIONARY = ("gaussian", "matern52", "matern32")
 _CHOICES = {"auto": _STATIONARY, "stationary": _STATIONARY} | {k: (k,) for k in FAMILIES}
 _MOST_ROTATED = 10  # inputs; a full metric has d (d - 1) / 2 more parameters

@@ -20,11 +20,8 @@ def test_they_change_neither_intervals_nor_the_estimated_error(kernel, decimals)
         assert 0.7 < model.estimated_rmse() / once.estimated_rmse() < 1.4
         assert 0.7 < (model.predict(Z)[1] / once.predict(Z)[1]).median() < 1.4
     close(cross_validate(appended).error, cross_validate(once).error.repeat(2, 1))
-    close(
-        appended.drop_observations([0]).predict(Z)[0],
-        once.predict(Z)[0],
-        1e-8 + 10.0 ** (2 - decimals),
-    )
+    moved = 1e-8 + 10.0 ** (2 - decimals)  # the repeat takes its twin's place
+    close(appended.drop_observations([0]).predict(Z)[0], once.predict(Z)[0], moved)
 
 
 def test_they_all_count_where_other_repeats_show_noise():
