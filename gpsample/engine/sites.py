@@ -226,7 +226,8 @@ class Sites:
 
         size = max(64, chunk_entries(U.device) // (4 * len(right)))
         blocks = [slice(first, first + size) for first in range(0, len(U), size)]
-        if U.requires_grad or not U.is_cpu or not torch.equal(U, reference.U):
+        may_mirror = U.is_cpu and not U.requires_grad and U.shape == reference.U.shape
+        if not (may_mirror and torch.equal(U, reference.U)):
             return torch.cat([block(rows, slice(None)) for rows in blocks])
         result = U.new_empty(len(U), len(U))  # symmetric, as a study's candidates are its reference
         for rows in blocks:
