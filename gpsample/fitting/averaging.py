@@ -33,17 +33,19 @@ def eligible(comparison: Comparison, families: Mapping[str, Family], n: int) -> 
     return list(fits)
 
 
-def shares(comparison: Comparison, variances: Mapping[str, float], n: int) -> dict[str, float]:
+def shares(
+    comparison: Comparison, variances: Mapping[str, float], cautions: Mapping[str, float], n: int
+) -> dict[str, float]:
     """The members and their shares, largest first, given each one's mean predictive variance.
 
     Evidence alone would give all to one family: it grows without bound with the runs that are
     easy to predict, which say little of the error. So it is tempered, and divided by the error
-    that the family expects.
+    that the family expects, times the caution that its flexibility calls for.
     """
     logs = {}
     for name, variance in variances.items():
         fit = comparison.fits[name]
-        expected_error = variance + _LOO_PART * fit.loo.squared_error
+        expected_error = cautions[name] * (variance + _LOO_PART * fit.loo.squared_error)
         logs[name] = -_SHARPNESS * math.sqrt(fit.gap / n + _LEVEL) - math.log(expected_error)
     ranked = sorted(logs, key=logs.__getitem__, reverse=True)[:_MOST_MEMBERS]
     relative = {name: math.exp(logs[name] - logs[ranked[0]]) for name in ranked}

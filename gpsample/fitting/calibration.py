@@ -19,10 +19,8 @@ from gpsample.kernels.fronts import Front
 
 _INTERVAL_OPTIMISM = 5.0  # the slope for the width of 95% intervals
 _RMSE_OPTIMISM = 3.3  # and for the root mean squared error
-ENOUGH_RUNS = 10.0  # for each input; see `caution`
 _MOST_FLEXIBLE = 0.35  # up to which those slopes hold
-_OVERFITTED = 0.4  # the flexibility beyond which errors outgrow any residuals and disagreement,
-_OVERFITTED_OPTIMISM = 1.8  # and the slope from there on, for both; from the tuning simulators too
+_OVERFITTED = 0.3  # the flexibility from which `caution` grows; from the tuning simulators too
 
 
 def inflation(surprise: float, noise_share: float, flexibility: float, solitude: float) -> float:
@@ -39,17 +37,14 @@ def inflation(surprise: float, noise_share: float, flexibility: float, solitude:
     return (min(max(surprise, 1e-4), 100) * optimism) ** (1 - noise_share)
 
 
-def caution(
-    runs_per_input: float, advantage: float, flexibility: float, noise_share: float
-) -> float:
-    """A further factor on few runs, which a flexible kernel can bend to almost at will.
+def caution(advantage: float, flexibility: float) -> float:
+    """A further factor on a flexible kernel's variance, as on few runs it can bend at will.
 
-    Its `advantage`, a plain kernel's variance over its own, is believed only as the runs grow.
+    Its `advantage`, a plain kernel's variance over its own, is believed ever less as the
+    hyperparameters use up the runs, and not at all once there is one for each run.
     """
-    disbelief = min(max(2 * (1 - runs_per_input / ENOUGH_RUNS), 0), 1)
-    excess = min(max(flexibility, _OVERFITTED), 1) - _OVERFITTED
-    optimism = math.exp(2 * _OVERFITTED_OPTIMISM * excess * (1 - noise_share))
-    return max(1.0, advantage) ** disbelief * optimism
+    disbelief = min(max((flexibility - _OVERFITTED) / (1 - _OVERFITTED), 0), 1)
+    return max(1.0, advantage) ** disbelief
 
 
 def local_surprise(observed: Process, sites: Sites) -> Tensor:

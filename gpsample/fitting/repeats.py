@@ -10,9 +10,10 @@ import torch
 from scipy.spatial import KDTree
 from torch import Tensor
 
-_NEAR = 1e-4  # on the unit cube: how far inputs move when they are written with few digits
-_SAME = 1e-8  # and within which responses that differ show noise, not a slope
-_EQUAL = 1e-6  # of the responses' range
+_SAME = 1e-8  # the distance on the unit cube within which points are one
+_ROUNDED = 2e-3  # and within which one of a pair may be the other, written with few digits,
+_ISOLATED = 20.0  # if any third point is this many times farther away
+_EQUAL = 1e-4  # of the responses' range
 
 
 class Repeats(NamedTuple):
@@ -30,11 +31,14 @@ def find_repeats(U: Tensor, Y: Tensor) -> Repeats:
     points, values = U.detach().cpu().numpy(), Y.detach().cpu().numpy()
     twins = np.arange(len(values))[:, None].repeat(values.shape[1], axis=1)
     is_noisy = np.zeros(values.shape[1], dtype=bool)
-    tree = KDTree(points)
     limit = _EQUAL * (np.fmax.reduce(values) - np.fmin.reduce(values))
-    for row in np.unique(tree.query_pairs(_NEAR, output_type="ndarray")[:, 1]):
+    tree = KDTree(points)
+    nearest, third = tree.query(points, [2, 3], distance_upper_bound=_ISOLATED * _ROUNDED)[0].T
+    radii = np.clip(third / _ISOLATED, _SAME, _ROUNDED)
+    for row in np.flatnonzero(nearest <= radii):
         distances = np.linalg.norm(points[:row] - points[row], axis=1)
-        near = np.flatnonzero(distances <= 1.001 * _NEAR)
+        if not len(near := np.flatnonzero(distances <= radii[row])):
+            continue
         gaps = np.abs(values[near] - values[row])
         is_noisy |= (gaps[distances[near] <= _SAME] > limit).any(0)
         agrees = (gaps <= limit) & (twins[near] == near[:, None])

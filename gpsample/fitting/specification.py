@@ -14,7 +14,6 @@ from gpsample.engine.process import Process
 from gpsample.engine.sites import Sites
 from gpsample.fitting import averaging, doubt
 from gpsample.fitting.calibration import (
-    ENOUGH_RUNS,
     caution,
     doubt_variance,
     inflation,
@@ -147,23 +146,29 @@ class Specification:
             member = self._member(name, frame, response)
             return member, Sites(self._process(frame, member, response), probes)
 
+        @cache
+        def mean_variance(name: str) -> float:
+            return _mean_variance(uncalibrated(name)[1])
+
+        def caution_of(name: str) -> float:
+            plain = _MODERATE if _MODERATE in comparison.fits else STEADY
+            advantage = mean_variance(plain) / mean_variance(name)
+            is_flexible = self.families[name].parent
+            return caution(advantage, uncalibrated(name)[0].flexibility) if is_flexible else 1.0
+
         eligible = averaging.eligible(comparison, self.families, n)
-        variances = {name: _mean_variance(uncalibrated(name)[1]) for name in eligible}
-        chosen, processes = [], []
-        shares = averaging.shares(comparison, variances, n)
+        cautions = {name: caution_of(name) for name in eligible}
+        variances = {name: mean_variance(name) for name in eligible}
+        shares = averaging.shares(comparison, variances, cautions, n)
         solitude = sum(share**2 for share in shares.values())
-        plain = _MODERATE if _MODERATE in comparison.current else STEADY
+        chosen, processes = [], []
         for name, share in shares.items():
             member, sites = uncalibrated(name)
             process = sites.process
             surprise = local_surprise(process, sites).mean().item()
             noise_share = comparison.fits[name].loo.noise_share
             factor = inflation(surprise, noise_share, member.flexibility, solitude)
-            wary, runs_per_input = 1.0, n / response.U.shape[1]
-            if self.families[name].parent:
-                rival = plain if runs_per_input < ENOUGH_RUNS else name
-                advantage = _mean_variance(uncalibrated(rival)[1]) / (factor * variances[name])
-                wary = caution(runs_per_input, advantage, member.flexibility, noise_share)
+            wary = cautions.get(name, 1.0)
             variance = member.variance * factor * wary
             member = replace(
                 member, variance=variance, noise=member.noise / wary, share=share, caution=wary

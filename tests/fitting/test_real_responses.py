@@ -206,3 +206,16 @@ def test_intervals_hold_while_the_runs_are_few_for_the_hyperparameters():
     points, designs = sobol(300, 5, seed=9), (sobol(40, 5, seed=seed) for seed in range(3))
     models = (Kriging(X, response(X), bounds=box(5)) for X in designs)
     assert np.mean([coverage(model, points, response(points)) for model in models]) > 0.9
+
+
+def test_a_kernel_that_has_bent_to_every_run_does_not_stand_alone():
+    def response(X):
+        return (3 * X[:, 0] + X[:, 1]).sin() + X[:, 2] ** 2 + (X[:, 1] - 0.4).abs()
+
+    points, covered = sobol(300, 3), []
+    for seed in (1, 2, 5, 6):  # on each, flexible_gaussian's leave-one-out error is all but 0
+        X = torch.from_numpy(np.random.default_rng(seed).random((24, 3)))
+        model = Kriging(X, response(X), bounds=box(3))
+        assert max(model.hyperparameters[0]["shares"].values()) < 0.9
+        covered.append(coverage(model, points, response(points)))
+    assert np.mean(covered) > 0.8

@@ -3,14 +3,14 @@
 import pytest
 import torch
 
-from gpsample import Kriging, cross_validate
+from gpsample import Kriging, Study, cross_validate
 from tests.support import box, close, uniform, wavy
 
 X, Z = uniform(14, 2), uniform(20, 2, 1)
 
 
 @pytest.mark.parametrize("kernel", ["auto", "matern52"])
-@pytest.mark.parametrize("decimals", [17, 10, 5])
+@pytest.mark.parametrize("decimals", [17, 10, 5, 3])
 def test_they_change_neither_intervals_nor_the_estimated_error(kernel, decimals):
     again = X if decimals == 17 else X.round(decimals=decimals)
     once = Kriging(X, wavy(X), bounds=box(2), kernel=kernel)
@@ -30,11 +30,18 @@ def test_they_all_count_where_other_repeats_show_noise():
 
 
 def test_close_runs_that_show_a_slope_both_count():
-    both = torch.cat([X, X[:3] + 5e-5])
+    both = torch.cat([X, X[:3] + 5e-4])
     assert len(Kriging(both, both.sum(1), bounds=box(2), kernel="matern52").processes[0]) == 17
 
 
 def test_a_finely_sampled_plateau_keeps_its_extent():
     line = 0.5 + 6e-5 * torch.arange(30, dtype=torch.float64)[:, None]
     kept = Kriging(line, torch.ones(30), bounds=box(1), kernel="matern52").processes[0].X
-    close(kept, line[::2])
+    close(kept, line)
+
+
+def test_a_pool_row_that_the_model_takes_for_a_repeat_is_not_asked_for_again():
+    pool = torch.cat([X[:8], X[:8] + 1e-4])
+    study = Study(box(2), pool=pool, initial=pool[:8], kernel="matern52")
+    study.run(lambda x: float(x[0] > 0.5), 16)
+    assert len(study.X.unique(dim=0)) == 16

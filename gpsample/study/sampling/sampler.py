@@ -164,12 +164,7 @@ class Sampler:
         criterion = self._criterion(model)
         for last_resort in (False, True):
             candidates = self._candidates(criterion, q, last_resort)
-            # The criterion itself keeps clear of good and pending runs.
-            runs = self._ledger.having("done", "failed")
-            avoid = [r.x for r in runs if r.status == "failed"]
-            avoid += [r.asked for r in runs if r.asked and r.asked != r.x]
-            if self._outputs.log_columns:
-                avoid += [r.x for r in runs if r.status == "done" and not self._is_informative(r)]
+            avoid = self._unseen(model)
             allowed = unused_rows(candidates.X, avoid) if avoid else None
             if allowed is not None and not last_resort:
                 allowed &= self._promising(candidates.X, wary=True)
@@ -185,6 +180,14 @@ class Sampler:
             expected = forecast(numbers, model.space.encode(X.to(model.device)))
             return list(map(Proposal, map(tuple, X.tolist()), expected.tolist()))
         return []
+
+    def _unseen(self, model: Kriging) -> list[Point]:
+        """The used points that a criterion does not keep clear of, as its model lacks them."""
+        runs = self._ledger.having("done", "failed")
+        points = [run.x for run in runs if not self._is_informative(run)]
+        points += [run.asked for run in runs if run.asked and run.asked != run.x]
+        repeats = model.train_X[model.latents.isnan().all(1)]
+        return points + list(map(tuple, repeats.tolist()))
 
     def _criterion(self, model: Kriging) -> AcquisitionFunction:
         criterion = self._settings.factory(model)
