@@ -148,10 +148,10 @@ class WeightedIMSE(IMSE):
         given = self._importance(at)
         density = 1.0 if given is None else given
         if isinstance(at.process.prior, EnhancedPrior):
-            return _with_gradient(at, density * _error_weights(at.observed.root, at.reference.U))
+            return _with_gradient(at, density * _error_weights(at))
         if isinstance(self.model, Kriging) and self.model.specification.automatic:
             lead = at.reference.lead
-            errors = _error_weights(at.observed.root, lead.U)
+            errors = _error_weights(at)
             if given is None:  # the weights then stay until the next fit
                 return lambda x: _over_variance(x.lead, x.lead.mean_square(lead, errors))
             weights = given * errors
@@ -165,11 +165,12 @@ def _surprise_weights(observed: Process, reference: Sites) -> Tensor:
     return local + 0.1 * local.mean() + 1e-30  # equal, if the response is constant
 
 
-def _error_weights(fitted: Posterior, U: Tensor) -> Tensor:
+def _error_weights(at: Situation) -> Tensor:
     """The root of the expected squared error over the lead's variance, as at the last fit."""
+    fitted, U = at.observed.root, at.reference.U
     if (kept := fitted.memo.get(_error_weights)) and kept[0] is U:
         return kept[1]
-    sites, errors = sites_of(fitted, U), []
+    sites, errors = at.reference if at.process is fitted else sites_of(fitted, U), []
     for own in sites.members:
         surprise = _surprise_weights(own.process, own)
         errors.append(surprise / surprise.mean() * own.variance + (own.mean - sites.mean).square())

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, NamedTuple
 import torch
 from torch import Tensor
 
-from gpsample._support.memory import chunk_entries, weighted_squares
 from gpsample.engine import geometry
 from gpsample.engine.features import Features, some
 from gpsample.engine.geometry import TINY
 from gpsample.engine.process import Process, Update
+from gpsample.engine.strips import Strips
 
 if TYPE_CHECKING:
     from gpsample.engine.mixture import AnySites
@@ -27,7 +27,7 @@ class _Summed(NamedTuple):
     """The state of `Sites.mean_square`."""
 
     weights: Tensor  # M
-    covariance: Tensor  # N x M, as it was before the first of the `updates`
+    covariance: Strips  # N x M, as it was before the first of the `updates`
     updates: tuple[Update, ...]
     total: Tensor  # N, after the last of them
 
@@ -40,7 +40,7 @@ class Sites:
     in `U`. Callers must not change what they read.
 
     Attributes:
-        reference: Other sites under the same process, for `covariance`.
+        reference: Other sites under the same process, for `covariance`; None for these.
     """
 
     def __init__(self, process: Process, U: Tensor, reference: Sites | None = None) -> None:
@@ -162,16 +162,15 @@ class Sites:
 
     def covariance_with(self, reference: AnySites) -> Tensor:
         """`covariance`, with these reference sites from now on."""
-        self.reference = reference.lead
+        self.reference = None if reference.lead is self else reference.lead
         return self.covariance
 
     @property
     def covariance(self) -> Tensor:
         """The posterior covariance with each reference site, up to the prior variance, `N x M`."""
-        reference = self.reference
-        assert reference is not None
+        reference = self.reference or self
         if self._parent is not None:
-            self._parent.reference = reference
+            self._parent.reference = self.reference
 
         def step(covariance: Tensor, updates: Sequence[Update]) -> Tensor:
             # One by one, except in a fork, so that a resumed study rounds as the first one did.
@@ -181,7 +180,10 @@ class Sites:
                 covariance.addmm_(gains.T, columns, alpha=-1)
             return covariance
 
-        return self._caught_up("covariance", lambda: self._first_covariance(reference), step)
+        def fresh() -> Tensor:
+            return self._first_covariance(reference).dense()
+
+        return self._caught_up("covariance", fresh, step)
 
     def mean_square(self, reference: Sites, weights: Tensor) -> Tensor:
         """The mean over the `reference` of the squared `covariance`, times `weights`, `N`.
@@ -193,7 +195,7 @@ class Sites:
         for update in self.process.updates[done - len(self.process.root) :]:
             gain, column = self._column(update) / update.variance, reference._column(update)
             weighted = weights * column
-            product = summed.covariance @ weighted
+            product = summed.covariance.times(weighted)
             if earlier := summed.updates:
                 parts = torch.stack([reference._column(u) for u in earlier]) @ weighted
                 parts /= torch.stack([u.variance for u in earlier])
@@ -210,10 +212,10 @@ class Sites:
             self._parent.mean_square(reference, weights)
             return self._parent._sum_so_far(reference, weights)
         covariance = self._first_covariance(reference)
-        return _Summed(weights, covariance, (), weighted_squares(covariance, weights))
+        return _Summed(weights, covariance, (), covariance.times(weights, squared=True))
 
-    def _first_covariance(self, reference: Sites) -> Tensor:
-        """`covariance` under the starting process, by blocks that stay in the cache."""
+    def _first_covariance(self, reference: Sites) -> Strips:
+        """`covariance` under the starting process."""
         start, U = self._start, self.U
         if reference._solved is None or reference._solved[0] is not start:
             reference._solved = start, *reference._solve(start)
@@ -224,17 +226,7 @@ class Sites:
             K = start.prior.pairwise(some(self.features, rows), some(reference.features, columns))
             return torch.addmm(K, left[rows], right[columns].T, alpha=-1)
 
-        size = max(64, chunk_entries(U.device) // (4 * len(right)))
-        blocks = [slice(first, first + size) for first in range(0, len(U), size)]
-        may_mirror = U.is_cpu and not U.requires_grad and U.shape == reference.U.shape
-        if not (may_mirror and torch.equal(U, reference.U)):
-            return torch.cat([block(rows, slice(None)) for rows in blocks])
-        result = U.new_empty(len(U), len(U))  # symmetric, as a study's candidates are its reference
-        for rows in blocks:
-            later = slice(rows.start, None)
-            result[rows, later] = part = block(rows, later)
-            result[rows.stop :, rows] = part[:, size:].T
-        return result
+        return Strips(block, (len(left), len(right)), U.device, symmetric=U is reference.U)
 
     @property
     def _unexplained(self) -> Tensor:

@@ -106,7 +106,7 @@ class Derivatives(Family):
         by_noise = noise[..., None] * torch.cat([-2 * shares, torch.ones_like(shares[..., :1])], -1)
 
         def pullback(G: Tensor, a: Tensor) -> tuple[Tensor, Tensor]:
-            gradient, moves = stretch_pullback(by_squares, Z, -Z, G, a)
+            gradient, moves = stretch_pullback(by_squares, Z, -Z, None, G, a)
             H = G * by_along
             gradient += 4 * (D * (H @ Z - Z * H.sum(-1, keepdim=True) + (G * pairs.slope) @ D)).sum(
                 -2

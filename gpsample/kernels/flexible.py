@@ -79,7 +79,7 @@ class Deformed(Featured):
         Z, rates = self._coordinates(theta, X)
         K, slope = self.profile.with_slope(squared_distances(Z, Z))
         return K, lambda G, a: stretch_pullback(
-            slope, Z.index_select(-1, self._moved.beside(X)), torch.cat(rates, -1), G, a
+            slope, Z, torch.cat(rates, -1), self._moved.beside(X), G, a
         )
 
 

@@ -1,5 +1,7 @@
 """A kernel for responses that are smooth except along a front: a jump, a limiter, a ridge."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -89,6 +91,8 @@ class Front(Featured):
         pairs = [(k, j) for k in range(d) for j in range(k + 1, d)] if d <= _MOST_CROSSED else []
         self._pairs = Constant(np.array(pairs, dtype=np.int64).reshape(-1, 2).T.copy())
         self._sizes = [d, len(_SHAPE), d, d, 1 + 2 * d + len(pairs)]
+        through_h = [d] * (1 + self._sizes[-1]) + [d + 1] * (1 + self._sizes[-1])
+        self._moved = Constant(np.r_[: d + 2, :d, through_h])  # by each rate of `_stretches`
         self.parameters = [*length_parameters(d), *_SHAPE]
         self.parameters += [Parameter(0.0, 0.4, -2.0, 2.0)] * d
         self.parameters += [Parameter(0.0, 0.6, -4.0, 4.0)] * d
@@ -174,7 +178,8 @@ class Front(Featured):
         def pullback(G: Tensor, a: Tensor) -> tuple[Tensor, Tensor]:
             # The rates at which the sharpness and the quadric's coefficients change h.
             by_h = torch.cat([p.h, p.terms * shape.sharpness.exp()], dim=-1)
-            lengths, jump_and_kink, warps, moved = _stretches(p, shape, by_h, slope, G, a)
+            stretch = partial(stretch_pullback, slope, p.Z, moved=self._moved.beside(X), G=G, a=a)
+            lengths, jump_and_kink, warps, moved = _stretches(p, shape, by_h, stretch)
             contrast, on_smooth = _amplitudes(smooth, _smooth_rates(p, shape, by_h), G, a)
             band, on_rough = _amplitudes(rough, _rough_rates(p, shape, by_h), G, a)
             (tilts,) = _amplitudes(K, [p.offsets], G, a)
@@ -225,16 +230,15 @@ class Front(Featured):
 
 
 def _stretches(
-    p: _Points, shape: _Shape, by_h: Tensor, slope: Tensor, G: Tensor, a: Tensor
+    p: _Points, shape: _Shape, by_h: Tensor, pullback: Callable[[Tensor], tuple[Tensor, Tensor]]
 ) -> tuple[Tensor, ...]:
     """The pullbacks through the coordinates: of lengths, jump and kink, warps, and by way of h."""
-    inputs, across, away = p.Z[..., :-2], p.Z[..., -2:-1], p.Z[..., -1:]
+    inputs, away = p.Z[..., :-2], p.Z[..., -1:]
     across_by_h = shape.jump.exp() * (1 - p.side.square()) * by_h
     away_by_h = away * p.h / (1 + p.h.square()) * by_h
     away_by_h[..., :1] -= away  # it is also divided by the sharpness
-    moved = [inputs, p.Z[..., -2:], inputs, across.expand_as(by_h), away.expand_as(by_h)]
     rates = [-inputs, p.Z[..., -2:], inputs * p.offsets, across_by_h, away_by_h]
-    whole = _stacked(*stretch_pullback(slope, torch.cat(moved, -1), torch.cat(rates, -1), G, a))
+    whole = _stacked(*pullback(torch.cat(rates, -1)))
     *direct, by_side, by_distance = whole.split([rate.shape[-1] for rate in rates], dim=-1)
     return *direct, by_side + by_distance
 

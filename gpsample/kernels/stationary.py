@@ -24,20 +24,24 @@ def scaled(theta: Tensor, X: Tensor) -> Tensor:
 
 
 def stretch_pullback(
-    slope: Tensor, Z: Tensor, T: Tensor, G: Tensor, a: Tensor
+    slope: Tensor, Z: Tensor, T: Tensor, moved: Tensor | None, G: Tensor, a: Tensor
 ) -> tuple[Tensor, Tensor]:
-    """The pullback of a radial kernel for parameters that each move one coordinate.
+    """The pullback of a radial kernel for parameters that each move one coordinate of `Z`.
 
-    Parameter `k` moves coordinate `Z[..., k]` at the rate `T[..., k]`, so that
+    Parameter `k` moves coordinate `moved[k]`, or else `k`, at the rate `T[..., k]`, so that
     `dK_ij = 2 slope_ij (Z_i - Z_j) (T_i - T_j)`. Expanding that product leaves only thin
     matrix products.
     """
-    H = G * slope
-    gradient = 4 * (T * (Z * H.sum(-1, keepdim=True) - H @ Z)).sum(-2)
-    p = Z.shape[-1]
-    sums = slope @ torch.cat([a, a * T, a * Z, a * Z * T], dim=-1)
-    plain, by_t, by_z, by_both = sums.split([1, p, p, p], dim=-1)
-    return gradient, 2 * (Z * T * plain - Z * by_t - T * by_z + by_both)
+
+    def by_parameter(by_coordinate: Tensor) -> Tensor:
+        return by_coordinate if moved is None else by_coordinate.index_select(-1, moved)
+
+    H, own = G * slope, by_parameter(Z)
+    gradient = 4 * (T * by_parameter(Z * H.sum(-1, keepdim=True) - H @ Z)).sum(-2)
+    d, p, weighted = Z.shape[-1], T.shape[-1], a * T
+    sums = slope @ torch.cat([a, a * Z, weighted, weighted * own], dim=-1)
+    plain, by_z, by_t, by_both = sums.split([1, d, p, p], dim=-1)
+    return gradient, 2 * (T * by_parameter(Z * plain - by_z) - own * by_t + by_both)
 
 
 class Radial(Featured):
@@ -57,7 +61,7 @@ class Radial(Featured):
         Z = scaled(theta, X)
         K, slope = self.profile.with_slope(squared_distances(Z, Z, exact=not self.profile.smooth))
         if self.profile.smooth:
-            return K, lambda G, a: stretch_pullback(slope, Z, -Z, G, a)
+            return K, lambda G, a: stretch_pullback(slope, Z, -Z, None, G, a)
         return K, lambda G, a: contract(
             (differences(Z, Z, k).square_().mul_(slope).mul_(-2) for k in range(Z.shape[-1])), G, a
         )

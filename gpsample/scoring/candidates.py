@@ -83,6 +83,8 @@ class Candidates:
         return self._sites(_REFERENCE, output, process)
 
     def _sites(self, start: int, output: int, process: Posterior) -> AnySites:
+        if self.X is self.reference and self.rows >= len(self):  # the one chunk serves as both
+            start = _REFERENCE
         sites = self._chunks.get((start, output))
         if sites is None and self._parent is not None:
             sites = self._parent._sites(start, output, self._base[output]).fork()

@@ -209,7 +209,7 @@ class Sampler:
             else:
                 count = None if widest else settings.candidates or kind.pool_limit
             X = self._domain.draw(count, fit.rows)
-            reference = X[: kind.reference_size]
+            reference = X if len(X) == kind.reference_size else X[: kind.reference_size]
             if count is None or len(reference) < kind.reference_size:
                 reference = self._domain.draw(kind.reference_size, fit.rows)
             if settings.pool is None and (own := getattr(criterion, "reference", None)) is not None:
