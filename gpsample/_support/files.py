@@ -26,5 +26,8 @@ def replace_file(path: Path, content: bytes) -> None:
             file.flush()
             os.fsync(file.fileno())
         draft.replace(path)
+    except OSError as error:
+        error.filename, error.filename2 = str(path), None  # the user never heard of the draft
+        raise
     finally:
         draft.unlink(missing_ok=True)

@@ -11,7 +11,7 @@ _SHARPNESS = 1.2  # of the shares, in the root of a family's gap for each run
 _LEVEL = 0.05  # nats for each run, within which families are all but equal
 _LEAST_SHARE = 0.06  # of the lead's
 _LOO_PART = 0.3  # of the squared leave-one-out error, in a family's expected error
-_FRONT = "front"
+_FRONTS = ("front", "smooth_front")
 _DOUBTFUL = 2.0  # nats for each run, by which a lead may trail the best evidence and stand alone
 _MOST_MEMBERS = 4
 _CLEAN = 0.1  # the share of noise in the leave-one-out variance below which a fit interpolates
@@ -50,7 +50,7 @@ def shares(
     ranked = sorted(logs, key=logs.__getitem__, reverse=True)[:_MOST_MEMBERS]
     relative = {name: math.exp(logs[name] - logs[ranked[0]]) for name in ranked}
     kept = {name: value for name, value in relative.items() if value >= _LEAST_SHARE}
-    if ranked[0] == _FRONT and len(kept) == 1 and len(ranked) > 1:
+    if ranked[0] in _FRONTS and len(kept) == 1 and len(ranked) > 1:
         kept[ranked[1]] = _LEAST_SHARE  # a front can be sure of a place that few runs suggest
     if len(kept) == 1 and comparison.fits[ranked[0]].gap > _DOUBTFUL * n:
         kept.setdefault(STEADY, _LEAST_SHARE)  # the lead is sure, but the evidence is against it

@@ -50,6 +50,7 @@ def flexible(d: int) -> dict[str, Family]:
         "flexible_gaussian": ("gaussian", local(GAUSSIAN, 4)),
         "flexible_matern32": ("matern32", local(MATERN32, 4)),
         "front": ("matern32", Front(MATERN52, d)),
+        "smooth_front": ("matern32", Front(GAUSSIAN, d)),
         "peak": ("matern32", Peak(d)),
         "two_scales": ("matern52", TwoScales(Radial(GAUSSIAN, d), local(MATERN52, 0))),
     } | ({"anova": ("gaussian", Anova(GAUSSIAN, d))} if d > 1 else {})

@@ -54,6 +54,14 @@ def test_a_front_leaves_the_rest_smooth_and_is_not_taken_for_noise(f):
     assert coverage(model, Z, f(Z)) > 0.88
 
 
+def test_a_second_front_sharpens_the_smooth_sides_of_a_jump():
+    X, away = sobol(60, 2), Z[side(Z).abs() > 0.15]
+    model, without = (Kriging(X, jump(X), bounds=box(2)) for _ in range(2))
+    del without.specification.families["smooth_front"]
+    assert rmse(model, away, jump(away)) < 0.7 * rmse(without, away, jump(away))
+    assert len(model.hyperparameters[0]["shares"]) > 1
+
+
 def test_a_run_that_contradicts_one_member_brings_a_new_fit():
     study, X = Study(box(2), refit=1), sobol(40, 2)
     study.tell(X, kink(X))

@@ -98,9 +98,9 @@ def every_flexible_kernel():
     for name, family in flexible(4).items():
         fit = estimate.comparison.fits[name]
         theta = family.for_prediction(X.new_tensor(fit.parameters[:-1]), X).tolist()
-        theta += [0.5, 0.3, 0.4] * (name == "front")
+        theta += [0.5, 0.3, 0.4] * name.endswith("front")
         own = {"kernel": name, "theta": theta, "variance": fit.variance, "noise": 1e-6}
-        members.append(replace(estimate.members[0], share=1 / 6, **own))
+        members.append(replace(estimate.members[0], share=1 / 7, **own))
     model.adopt([replace(estimate, members=members)])
     return model.condition_on_observations([[0.99, 0.1, 0.95, 0.5]], [2.0])
 

@@ -101,7 +101,8 @@ def test_the_version_1_file_predicts_as_it_did():
     folder = Path(__file__).parents[1] / "data"
     model = Kriging.load(folder / "kriging-v1.json")
     expected = json.loads((folder / "kriging-v1-predictions.json").read_text())
-    assert {fit["kernel"] for fit in model.hyperparameters} == set(flexible(2)) - {"front", "peak"}
+    later = {"front", "smooth_front", "peak"}
+    assert {fit["kernel"] for fit in model.hyperparameters} == set(flexible(2)) - later
     mean, std = model.predict(expected["X"])
     close(mean, mean.new_tensor(expected["mean"]), 1e-5)
     close(std, std.new_tensor(expected["std"]), 1e-2)
