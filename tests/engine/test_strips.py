@@ -30,5 +30,6 @@ def test_candidates_that_are_their_own_reference_give_the_same_picks(criterion):
     for q in (1, 3, 1):
         model = study.model
         expected = pool[criterion(model, reference=pool.clone()).select(pool, q)]
-        assert torch.equal(picks := study.ask(q), expected)
+        picks = study.ask(q)
+        assert torch.equal(picks, expected)
         study.tell(picks, model.predict(picks)[0])
