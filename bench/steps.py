@@ -12,7 +12,10 @@ HARTMANN = problems.get("hartmann6")
 
 
 def steps(name: str, n: int, size: int, device: torch.device) -> dict:
-    """Mean seconds over 12 steps between refits, taken in turn with MEPE's. All share one pool."""
+    """Seconds a step, taken in turn with MEPE's on one pool.
+
+    It is the median of 12, as a surprising response brings a refit, which is not what is timed.
+    """
     pool = HARTMANN.space.sample(size).to(device)
 
     def stepper(criterion: str):
@@ -23,7 +26,7 @@ def steps(name: str, n: int, size: int, device: torch.device) -> dict:
 
     pair = {"own": stepper(name), "mepe": stepper("mepe")}
     times = [{k: harness.timed(step, device)[0] for k, step in pair.items()} for _ in range(14)]
-    return {key: statistics.mean(row[key] for row in times[2:]) for key in pair}
+    return {key: statistics.median(row[key] for row in times[2:]) for key in pair}
 
 
 def main() -> None:
