@@ -101,16 +101,16 @@ class _Explorer:
 
     def _output(self, part: Part, name: str) -> dict[str, Any]:
         model, code = self._model, part.code
-        processes = model.processes[part.latents]
-        floors = unpredictable(processes, model.estimates[part.latents], model.train_X).tolist()
+        tracer: Any = self._tracer
+        pairs = zip(model.processes[part.latents], model.estimates[part.latents], strict=True)
         latents = [
             {
                 "offset": p.prior.offset,
                 "scale": p.prior.scale,
-                "floor": floor,
+                "floor": self._function(tracer.nodes(unpredictable(p, estimate, tracer.U))),
                 "members": [self._member(*pair) for pair in zip(p.members, p.shares, strict=True)],
             }
-            for p, floor in zip(processes, floors, strict=True)
+            for p, estimate in pairs
         ]
         shown = slice(None, None, math.ceil(code.width / _MOST_POINTS))
         runs = self._table(model.train_Y[:, part.columns][:, shown])

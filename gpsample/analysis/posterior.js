@@ -36,7 +36,8 @@ function latentMoments(latent, x) {
   const moments = latent.members.map((member) => memberMoments(member, x));
   const mean = dot(shares, moments.map(([own]) => own));
   const variance = dot(shares, moments.map(([own, spread]) => spread + (own - mean) ** 2));
-  return [latent.offset + latent.scale * mean, latent.scale ** 2 * variance + latent.floor];
+  const [floor] = call(latent.floor, x);
+  return [latent.offset + latent.scale * mean, latent.scale ** 2 * variance + floor];
 }
 
 // A number's mean and the ends of its interval.

@@ -21,6 +21,7 @@ _INTERVAL_OPTIMISM = 5.0  # the slope for the width of 95% intervals
 _RMSE_OPTIMISM = 3.3  # and for the root mean squared error
 _MOST_FLEXIBLE = 0.35  # up to which those slopes hold
 _OVERFITTED = 0.3  # the flexibility from which `caution` grows; from the tuning simulators too
+_SLIGHT_NOISE = 0.1  # the share of noise in the residuals below which it hides no roughness
 
 
 def inflation(surprise: float, noise_share: float, flexibility: float, solitude: float) -> float:
@@ -45,6 +46,15 @@ def caution(advantage: float, flexibility: float) -> float:
     """
     disbelief = min(max((flexibility - _OVERFITTED) / (1 - _OVERFITTED), 0), 1)
     return max(1.0, advantage) ** disbelief
+
+
+def roughness(noise_share: float) -> float:
+    """The share of an estimated noise that may be the response's own, too fine for the runs.
+
+    Only repeats can tell the two apart, and most solvers repeat themselves exactly. The share at
+    most doubles the mean's variance, so the intervals of truly noisy data still shrink to nothing.
+    """
+    return min(1.0, 1 / noise_share - 1) if _SLIGHT_NOISE < noise_share < 1 else 0.0
 
 
 def local_surprise(observed: Process, sites: Sites) -> Tensor:

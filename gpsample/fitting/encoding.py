@@ -28,6 +28,7 @@ def encode(estimate: Estimate) -> dict[str, Any]:
         "suspects": list(map(asdict, estimate.screening.suspects)),
         "noise_slopes": list(estimate.screening.noise_slopes),
         "extents": list(map(asdict, estimate.extents)),
+        "roughness": estimate.roughness,
         "link": estimate.link and asdict(estimate.link),
         "gradients": estimate.gradients and asdict(estimate.gradients),
     }
@@ -55,6 +56,7 @@ def decode(data: dict[str, Any]) -> Estimate:
         data.get("basis"),
         Link(**data["link"]) if "link" in data else None,
         GradientUse(**data["gradients"]) if "gradients" in data else None,
+        data.get("roughness", 0.0),
     )
 
 

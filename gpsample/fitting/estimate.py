@@ -119,3 +119,4 @@ class Estimate:
     basis: int | None = None  # for a component of a curve, the index of that output
     link: Link | None = None
     gradients: GradientUse | None = None
+    roughness: float = 0.0  # the share of the estimated noise that counts as the response's own

@@ -18,9 +18,11 @@ from gpsample.fitting.calibration import (
     doubt_variance,
     inflation,
     local_surprise,
+    roughness,
 )
 from gpsample.fitting.estimate import Comparison, Estimate, Member, Screening
 from gpsample.fitting.prior import noise_profile, process_of, rows_of
+from gpsample.fitting.repeats import find_repeats
 from gpsample.fitting.screening import Screen
 from gpsample.fitting.selection import compare
 from gpsample.fitting.standardise import standardise
@@ -178,6 +180,7 @@ class Specification:
             processes.append(self._process(frame, chosen[-1], response, like))
         comparison = replace(comparison, in_use=[member.kernel for member in chosen])
         estimate = replace(frame, members=chosen, comparison=comparison)
+        estimate = replace(estimate, roughness=_roughness(estimate, response))
         return Fit(estimate, averaged(processes, [member.share for member in chosen]))
 
     def _with_gap(self, member: Member, process: Process) -> Member:
@@ -221,6 +224,15 @@ def _trusted(U: Tensor, y: Tensor, screening: Screening) -> Tensor:
     for suspect in screening.suspects:
         y = y.masked_fill(rows_of(suspect, U, y), math.nan)
     return y
+
+
+def _roughness(estimate: Estimate, response: Response) -> float:
+    """None, if the noise is known or repeats have shown it."""
+    fits = estimate.comparison.fits
+    share = roughness(sum(m.share * fits[m.kernel].loo.noise_share for m in estimate.members))
+    if not share or response.noise is not None:
+        return 0.0
+    return 0.0 if find_repeats(response.U, response.y[:, None]).is_noisy.item() else share
 
 
 def _start(previous: Sequence[Estimate], screening: Screening) -> Comparison:

@@ -18,7 +18,7 @@ from gpsample.fitting.calibration import squared_errors
 from gpsample.fitting.estimate import Estimate
 from gpsample.fitting.prior import KrigingPrior
 from gpsample.fitting.specification import Fit, Response, Specification
-from gpsample.kriging.posterior import typical_noise, user_mean
+from gpsample.kriging.posterior import noise_of, typical_noise, user_mean
 from gpsample.outputs.coding import Coding
 from gpsample.outputs.declarations import Curve, Outputs
 
@@ -119,16 +119,14 @@ def thinned(processes: Sequence[Posterior], seen: Tensor, keep: Tensor) -> list[
     return shrunk
 
 
-def unpredictable(
-    processes: Sequence[Posterior], estimates: Sequence[Estimate], U: Tensor
-) -> Tensor:
-    """The variance, `k`, of what the components' fits take for noise. Curves still hold it."""
-    pairs = zip(processes, estimates, strict=True)
-    noisy = (
-        typical_noise(p) if e.basis is not None and e.members[0].noise else 0 for p, e in pairs
-    )
-    variances = list(noisy)
-    return U.new_tensor(variances) if any(variances) else U.new_zeros(len(variances))
+def unpredictable(process: Posterior, estimate: Estimate, U: Tensor, noisy: bool = False) -> Tensor:
+    """The variance at `... x d` points that the process leaves out; if `noisy`, of a new run.
+
+    A curve holds all that its components' fits take for noise, and a number may hold some.
+    """
+    is_component = estimate.basis is not None and estimate.members[0].noise > 0
+    share = 1.0 if is_component else estimate.roughness + noisy
+    return share * noise_of(process, U) if share else U.new_zeros(U.shape[:-1])
 
 
 def expected_errors(
@@ -137,10 +135,11 @@ def expected_errors(
     """At `N` points, the latents' means and their expected squared errors, each `N x k`."""
     squares = [
         map_rows(partial(squared_errors, p, estimate=e), U, len(p), U.device)
+        + unpredictable(p, e, U)
         for p, e in zip(processes, estimates, strict=True)
     ]
     means = torch.stack([user_mean(process, U) for process in processes], dim=1)
-    return means, torch.stack(squares, dim=1) + unpredictable(processes, estimates, U)
+    return means, torch.stack(squares, dim=1)
 
 
 def guides(coding: Coding, estimates: Sequence[Estimate]) -> list[Guide]:

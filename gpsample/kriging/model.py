@@ -45,7 +45,6 @@ from gpsample.kriging.posterior import (
     DecodedPosterior,
     Fantasies,
     KrigingPosterior,
-    noise_of,
     typical_noise,
 )
 from gpsample.kriging.surrogate import Surrogate
@@ -472,13 +471,11 @@ class Kriging(ExactGP, Model, FantasizeMixin):
     ) -> KrigingPosterior:
         indices = list(range(len(self.processes))) if indices is None else indices
         U = self._encode(X)
-        if isinstance(observation_noise, Tensor):
-            noise = observation_noise
-        elif observation_noise:
-            noise = torch.stack([noise_of(self.processes[j], U) for j in indices], dim=-1)
-        else:
-            own = [self.processes[j] for j in indices], [self.estimates[j] for j in indices]
-            noise = latents.unpredictable(*own, U)
+        given = observation_noise if isinstance(observation_noise, Tensor) else None
+        noisy = given is None and bool(observation_noise)
+        own = ((self.processes[j], self.estimates[j]) for j in indices)
+        noise = torch.stack([latents.unpredictable(*pair, U, noisy) for pair in own], dim=-1)
+        noise = noise if given is None else noise + given
         return KrigingPosterior(self.processes, indices, U, noise, self._fantasies)
 
     def _imagine(self, X: Table, Z: Tensor, noise: Tensor | None) -> Self:

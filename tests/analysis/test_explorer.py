@@ -68,6 +68,16 @@ def test_the_default_model_follows_its_sliders(tmp_path):
     assert seen["nearest"] == ((X - x).norm(dim=1).argsort()[:5] + 1).tolist()
 
 
+def test_the_bands_hold_a_roughness_that_varies(tmp_path):
+    study = Study(box(1))
+    X = study.space.sample(120)
+    study.tell(X, (3 * X).cos() + 0.01 * (3.5 * X).exp() * (1e5 * X**2).sin())
+    (estimate,) = study.model.estimates
+    assert estimate.roughness and estimate.screening.noise_slopes
+    (seen,) = browse(study, [{"input-0": 0.875}], tmp_path)
+    assert_shown(seen["numbers"], study, X.new_tensor([[0.875]]), [0])
+
+
 def test_every_kind_of_input_and_output_with_a_mixture(tmp_path):
     inputs = dict.fromkeys("abc", (0, 1)) | {"</script><!--": Real(1, 100, log=True)}
     inputs |= {"n": Integer(0, 4), "kind": Choice(["<b>x", "y", "z"])}

@@ -137,6 +137,32 @@ def test_noise_that_varies_is_learnt():
     assert (noise.sqrt() / (0.01 * (3.5 * ends).exp())).log().abs().max() < 0.5
 
 
+def rippled(X):
+    """Smooth, plus a ripple that no affordable design resolves, as from remeshing."""
+    return smooth(X) + 0.05 * (977 * X[:, 0] + 613 * X[:, 1] ** 2).sin()
+
+
+def test_intervals_allow_that_noise_may_be_the_responses_own_roughness(tmp_path):
+    X = sobol(40, 2)
+    model = Kriging(X, rippled(X), bounds=box(2))
+    mean, std = (column[:, 0] for column in model.predict(Z))
+    bare = sites_of(model.processes[0], Z).variance * model.estimates[0].scale ** 2
+    assert 1.3 < std.square().mean() / bare.mean() < 2.5
+    assert ((mean - rippled(Z)).abs() < 1.96 * std).double().mean() > 0.8
+    noisy = model.posterior(Z, observation_noise=True).variance[:, 0]
+    close(noisy - std.square(), torch.full_like(std, model.hyperparameters[0]["noise"]))
+    model.save(tmp_path / "model.json")
+    close(Kriging.load(tmp_path / "model.json").predict(Z)[1][:, 0], std)
+
+
+@pytest.mark.parametrize("options", [{}, {"noise": 0.0025}, {"kernel": "matern52"}])
+def test_noise_that_is_shown_or_known_or_under_a_named_kernel_is_left_out(options):
+    X = sobol(40, 2) if options else sobol(20, 2).repeat(2, 1)
+    model = Kriging(X, smooth(X) + 0.05 * normal(40), bounds=box(2), **options)
+    bare = sites_of(model.processes[0], Z).variance * model.estimates[0].scale ** 2
+    torch.testing.assert_close(model.predict(Z)[1][:, 0].square(), bare, rtol=1e-6, atol=0)
+
+
 def test_known_variances_follow_their_rows_into_folds_and_files(tmp_path):
     X, variances = sobol(24, 2), torch.logspace(-6, 0, 24).double()
     y = smooth(X) + variances.sqrt() * normal(24)
