@@ -1,4 +1,4 @@
-"""Runs that repeat an earlier one, as when a table is told twice, perhaps with rounded inputs.
+"""Runs that repeat an earlier one, as when a table is told twice, perhaps with fewer digits.
 
 Each would predict its twin without error, and so pass any model as perfect.
 """
@@ -14,6 +14,7 @@ _SAME = 1e-8  # the distance on the unit cube within which points are one
 _ROUNDED = 2e-3  # and within which one of a pair may be the other, written with few digits,
 _ISOLATED = 20.0  # if any third point is this many times farther away
 _EQUAL = 1e-4  # of the responses' range
+_COARSEST = 1e-2  # of that range: the most that rounding a response may change it
 
 
 class Repeats(NamedTuple):
@@ -31,7 +32,7 @@ def find_repeats(U: Tensor, Y: Tensor) -> Repeats:
     points, values = U.detach().cpu().numpy(), Y.detach().cpu().numpy()
     twins = np.arange(len(values))[:, None].repeat(values.shape[1], axis=1)
     is_noisy = np.zeros(values.shape[1], dtype=bool)
-    limit = _EQUAL * (np.fmax.reduce(values) - np.fmin.reduce(values))
+    ranges = np.fmax.reduce(values) - np.fmin.reduce(values)
     tree = KDTree(points)
     nearest, third = tree.query(points, [2, 3], distance_upper_bound=_ISOLATED * _ROUNDED)[0].T
     radii = np.clip(third / _ISOLATED, _SAME, _ROUNDED)
@@ -40,10 +41,20 @@ def find_repeats(U: Tensor, Y: Tensor) -> Repeats:
         if not len(near := np.flatnonzero(distances <= radii[row])):
             continue
         gaps = np.abs(values[near] - values[row])
-        is_noisy |= (gaps[distances[near] <= _SAME] > limit).any(0)
-        agrees = (gaps <= limit) & (twins[near] == near[:, None])
+        rounded = _is_rounding(values[near], values[row]) | _is_rounding(values[row], values[near])
+        limits = ranges * np.where(rounded, _COARSEST, _EQUAL)
+        is_noisy |= (gaps > limits)[distances[near] <= _SAME].any(0)
+        agrees = (gaps <= limits) & (twins[near] == near[:, None])
         twins[row] = np.where(agrees.any(0), near[agrees.argmax(0)], row)
     return Repeats(*(torch.from_numpy(found).to(U.device) for found in (twins, is_noisy)))
+
+
+def _is_rounding(short: np.ndarray, long: np.ndarray) -> np.ndarray:
+    """Whether each `short` is its `long` to six significant digits or fewer."""
+    with np.errstate(all="ignore"):  # a zero or a missing value has no digits
+        units = 10.0 ** (np.floor(np.log10(np.abs(long)))[..., None] - np.arange(-1, 6))
+        roundings = np.round(long[..., None] / units) * units
+        return np.isclose(short[..., None], roundings, rtol=1e-12, atol=0).any(-1)
 
 
 def without_repeats(U: Tensor, Y: Tensor, noise: Tensor | None) -> Tensor:

@@ -24,6 +24,18 @@ def test_they_change_neither_intervals_nor_the_estimated_error(kernel, decimals)
     close(appended.drop_observations([0]).predict(Z)[0], once.predict(Z)[0], moved)
 
 
+@pytest.mark.parametrize("decimals", [2, 3, 4])
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_copy_with_rounded_responses_does_not_hide_the_noise(decimals, order):
+    points = uniform(40, 2)
+    y = wavy(points) + 0.3 * (uniform(40, 1, 5)[:, 0] - 0.5)
+    once = Kriging(points, y, bounds=box(2))
+    both = torch.cat([y, y.round(decimals=decimals)][::order])
+    twice = Kriging(points.repeat(2, 1), both, bounds=box(2))
+    assert len(twice.processes[0]) == 40
+    assert 0.8 < (twice.predict(Z)[1] / once.predict(Z)[1]).median() < 1.25
+
+
 def test_they_all_count_where_other_repeats_show_noise():
     y = torch.cat([wavy(X), wavy(X) + 0.1 * (X[:, 0] > 0.5)])
     assert len(Kriging(X.repeat(2, 1), y, kernel="matern52").processes[0]) == 28
