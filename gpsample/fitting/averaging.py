@@ -50,8 +50,8 @@ def shares(
     ranked = sorted(logs, key=logs.__getitem__, reverse=True)[:_MOST_MEMBERS]
     relative = {name: math.exp(logs[name] - logs[ranked[0]]) for name in ranked}
     kept = {name: value for name, value in relative.items() if value >= _LEAST_SHARE}
-    if ranked[0] in _FRONTS and len(kept) == 1 and len(ranked) > 1:
-        kept[ranked[1]] = _LEAST_SHARE  # a front can be sure of a place that few runs suggest
+    if len(kept) == 1 and ranked[0] in _FRONTS:  # it can be sure of a place that few runs suggest
+        kept[ranked[1] if len(ranked) > 1 else STEADY] = _LEAST_SHARE
     if len(kept) == 1 and comparison.fits[ranked[0]].gap > _DOUBTFUL * n:
         kept.setdefault(STEADY, _LEAST_SHARE)  # the lead is sure, but the evidence is against it
     return {name: value / sum(kept.values()) for name, value in kept.items()}

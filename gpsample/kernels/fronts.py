@@ -12,6 +12,7 @@ from gpsample._support.constants import Constant
 from gpsample.engine.features import Features
 from gpsample.engine.geometry import squared_distances
 from gpsample.kernels.family import Featured, Parameter, Pullback, amplitude_pullback, contract
+from gpsample.kernels.gap import Gap, leeway_of
 from gpsample.kernels.profiles import GAUSSIAN, MATERN32, Profile
 from gpsample.kernels.stationary import length_parameters, scaled, stretch_pullback
 
@@ -60,21 +61,6 @@ class _Points(NamedTuple):
     remoteness: Tensor  # log(1 + (h / band)^2) / 2
 
 
-class _Gap(NamedTuple):
-    """Variance for a jump's place: the likelihood suits a sharp one anywhere between runs."""
-
-    width: Tensor  # in h
-    height: Tensor
-    spacing: Tensor  # of the runs
-
-    def amplitude(self, points: _Points) -> Tensor:
-        return self.height * (1 - (points.h / self.width).square()).clamp_min(0)
-
-    def places(self, points: _Points) -> Tensor:
-        level = 2 * (points.h / self.width).clamp(-1, 1)
-        return torch.cat([points.offsets / self.spacing, level], dim=-1)
-
-
 class Front(Featured):
     """`s(x) s(x') profile(r^2) + a(x) a(x') matern32(c r^2)` around the zero set of a quadric `h`.
 
@@ -120,7 +106,7 @@ class Front(Featured):
         return theta
 
     def with_gap(self, theta: Tensor, X: Tensor, alpha: Tensor, variance: float) -> Tensor:
-        """`theta` and a `_Gap`, unless the runs `X` have found the middle of the front's step.
+        """`theta` and a `Gap`, unless the runs `X` have found the middle of the front's step.
 
         `alpha` holds their weights in the mean of a process whose variance will be `variance`.
         """
@@ -129,23 +115,26 @@ class Front(Featured):
         unplaced = 1 - (distances < 1).sum().item() / (d + 1)  # so many runs pin down a plane
         if unplaced <= 0:
             return theta
-        nearest = distances.topk(min(2 * d, n), largest=False)
-        sides = [self._points(theta, X[nearest.indices], side=side) for side in (-1.0, 1.0)]
+        nearest = X[distances.topk(min(2 * d, n), largest=False).indices]
+        sides = [self._points(theta, nearest, side=side) for side in (-1.0, 1.0)]
         below, above = (self._smooth_part(points, runs) @ alpha for points in sides)
         height = _IN_GAP * unplaced * (above - below).abs().median() / variance**0.5
-        spacing = height.new_tensor(n ** (-1 / d))
-        return torch.cat([theta, torch.stack([nearest.values[-1], height, spacing])])
+        spreads = X.new_tensor([own.spread for own in self.parameters[-self._sizes[-1] :]])
+        leeway = leeway_of(runs.h, runs.terms, spreads * self._shape(theta).sharpness.exp()[0])
+        return torch.cat([theta, Gap(leeway, height, X.new_tensor(n ** (-1 / d))).packed()])
 
     def gap_variance(self, theta: Tensor, A: Tensor) -> Tensor:
         """The part of `diagonal` that stands for not knowing where a jump is."""
         if (gap := self._gap(theta)) is None:
             return A.new_zeros(A.shape[:-1])
-        return gap.amplitude(self._points(theta, A))[..., 0].square()
+        points = self._points(theta, A)
+        amplitude, _ = gap.features(points.h, points.terms, points.offsets)
+        return amplitude[..., 0].square()
 
     def features(self, theta: Tensor, X: Tensor) -> Features:
         """The coordinates, then the amplitudes; with a gap, its amplitude and its coordinates."""
         points, gap = self._points(theta, X), self._gap(theta)
-        in_gap = (gap.amplitude(points), gap.places(points)) if gap else ()
+        in_gap = gap.features(points.h, points.terms, points.offsets) if gap else ()
         return points.Z, points.smooth, points.rough, *in_gap
 
     def pairwise(self, theta: Tensor, a: Features, b: Features) -> Tensor:
@@ -205,9 +194,9 @@ class Front(Featured):
     def _smooth_part(self, a: _Points, b: _Points) -> Tensor:
         return self.profile.value(squared_distances(a.Z, b.Z)) * a.smooth * b.smooth.mT
 
-    def _gap(self, theta: Tensor) -> _Gap | None:
+    def _gap(self, theta: Tensor) -> Gap | None:
         appended = theta[..., len(self.parameters) :]
-        return _Gap(*appended.unbind(-1)) if appended.shape[-1] else None
+        return Gap.unpacked(appended) if appended.shape[-1] else None
 
     def _shape(self, theta: Tensor) -> _Shape:
         return _Shape(*theta[..., None, self.d : self.d + len(_SHAPE)].split(1, dim=-1))

@@ -14,6 +14,8 @@ from gpsample.cli.status import as_text, of
 from gpsample.designs import sobol
 from gpsample.engine.mixture import sites_of
 from gpsample.errors import DataWarning, InputError
+from gpsample.fitting.averaging import shares
+from gpsample.fitting.estimate import Comparison, FamilyFit, LeaveOneOut
 from gpsample.stopping import ErrorGoal
 from tests.support import box, close, rmse, uniform
 
@@ -79,6 +81,24 @@ def test_the_interval_is_wide_where_a_jump_may_lie():
     model = Kriging(x, (3 * x).cos() + 2 * (x > 0.51))
     (_, near), (_, far) = (model.predict([[at]]) for at in (0.525, 0.225))
     assert near > 0.3 and far < 0.02
+
+
+def test_little_of_the_domain_is_surely_on_the_wrong_side_of_a_jump():
+    def f(X):
+        return smooth(X) + 2 * (X.sum(1) > 1.1)
+
+    points, parts = sobol(4096, 2, seed=99), []
+    for X in (sobol(40, 2, seed=seed) for seed in range(6)):
+        mean, std = Kriging(X, f(X), bounds=box(2)).predict(points)
+        error = (mean[:, 0] - f(points)).abs()
+        parts.append(((error > 1) & (error > 10 * std[:, 0])).double().mean())
+    assert sum(parts) / len(parts) < 0.002
+
+
+def test_a_front_that_alone_interpolates_does_not_stand_alone():
+    fit = FamilyFit((), (), 1.0, LeaveOneOut(0.1, 1.0, 0.0), 5.0)
+    found = shares(Comparison({"front": fit}), {"front": 0.01}, {"front": 1.0}, 60)
+    assert list(found) == ["front", "matern32"]
 
 
 @pytest.mark.parametrize("noise", [0, 0.03])

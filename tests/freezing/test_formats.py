@@ -98,7 +98,8 @@ def every_flexible_kernel():
     for name, family in flexible(4).items():
         fit = estimate.comparison.fits[name]
         theta = family.for_prediction(X.new_tensor(fit.parameters[:-1]), X).tolist()
-        theta += [0.5, 0.3, 0.4] * name.endswith("front")
+        if name.endswith("front"):
+            theta += [*(uniform(15, 15, 2) - 0.5).flatten().tolist(), 0.3, 0.4]  # its `Gap`
         own = {"kernel": name, "theta": theta, "variance": fit.variance, "noise": 1e-6}
         members.append(replace(estimate.members[0], share=1 / 7, **own))
     model.adopt([replace(estimate, members=members)])
