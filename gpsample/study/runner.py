@@ -238,7 +238,8 @@ class Runner:
             ids, outputs = [run.id for run in task.runs], self._outputs
             runs = campaign.tell(X, Y, ids=ids, gradients=G, only_good=only_good, as_of=outputs)
         except InputError as error:
-            return Failure(f"the simulator returned {str(values)[:1000]}: {error}")
+            hint = "" if self.gradients else _gradient_hint(values, X.numel())
+            return Failure(f"the simulator returned {str(values)[:1000]}: {error}{hint}")
         except StoreError as error:
             raise StoreError(f"{error} Not recorded: {values} at {X.tolist()}") from None
         self._outputs = self._outputs or campaign.outputs
@@ -308,6 +309,15 @@ def _with_gradients(outcome: Any) -> tuple[Any, Any]:
     if not isinstance(outcome, tuple | list) or len(outcome) != 2:
         raise InputError("with gradients=True, it must return a pair: responses and gradients")
     return outcome[0], outcome[1]
+
+
+def _gradient_hint(outcome: Any, slopes: int) -> str:
+    """Advice, if `outcome` is a pair whose second part is as large as a gradient."""
+    if not isinstance(outcome, tuple) or len(outcome) != 2:
+        return ""
+    second = outcome[1]
+    size = len(second) if isinstance(second, list) else math.prod(getattr(second, "shape", ()))
+    return " If the second part is a gradient, pass gradients=True." * (size % slopes == 0)
 
 
 def _error(future: Future) -> BaseException | None:

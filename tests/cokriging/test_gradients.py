@@ -160,6 +160,14 @@ def test_a_study_takes_them_from_autograd_or_the_simulator_and_resumes(tmp_path)
     assert resumed.ask(2).shape == (2, 3) and math.isnan(resumed.runs[0].gradient[2])
 
 
+def test_a_gradient_that_was_not_announced_gets_a_hint():
+    with pytest.raises(SimulationError, match="pass gradients=True"):
+        Study({"a": (0, 1), "b": (0, 1)}).run(lambda a, b: (a * b, np.array([b, a])), 3)
+    with pytest.raises(SimulationError) as raised:
+        Study({"a": (0, 1), "b": (0, 1)}).run(lambda a, b: (a * b, np.ones(3)), 3)
+    assert "gradients=True" not in str(raised.value)
+
+
 def test_what_cannot_be_taken_is_refused_before_any_run():
     def never(x):
         raise AssertionError
