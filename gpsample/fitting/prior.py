@@ -105,7 +105,8 @@ def process_of(
     ratio = member.noise * noise_profile(estimate.screening.noise_slopes, U)
     ratio = ratio + known / user_variance(prior)
     for suspect in estimate.screening.suspects:
-        ratio = ratio + rows_of(suspect, U, y) * (_DISBELIEF * suspect.error**2 / member.variance)
+        disbelief = _DISBELIEF * suspect.error**2 / member.variance  # can pass float32's range
+        ratio = ratio.where(~rows_of(suspect, U, y), ratio + disbelief)
     same = like is not None and torch.equal(like.noise, ratio[rows])
     factor = like.factor if like is not None and same and not estimate.screening.suspects else None
     return Process(prior, U[rows], (y[rows] - prior.offset) / prior.scale, ratio[rows], factor)

@@ -106,14 +106,15 @@ class Front(Featured):
         return theta
 
     def with_gap(self, theta: Tensor, X: Tensor, alpha: Tensor, variance: float) -> Tensor:
-        """`theta` and a `Gap`, unless the runs `X` have found the middle of the front's step.
+        """`theta` and a `Gap`, if the runs `X` straddle the front but miss the middle of its step.
 
+        Runs that all lie on one side have shown no step: its height would be a mere extrapolation.
         `alpha` holds their weights in the mean of a process whose variance will be `variance`.
         """
         runs, (n, d) = self._points(theta, X), X.shape
         distances = runs.h.abs().flatten()
         unplaced = 1 - (distances < 1).sum().item() / (d + 1)  # so many runs pin down a plane
-        if unplaced <= 0:
+        if unplaced <= 0 or runs.h.min() * runs.h.max() > 0:
             return theta
         nearest = X[distances.topk(min(2 * d, n), largest=False).indices]
         sides = [self._points(theta, nearest, side=side) for side in (-1.0, 1.0)]

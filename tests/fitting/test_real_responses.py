@@ -95,6 +95,13 @@ def test_little_of_the_domain_is_surely_on_the_wrong_side_of_a_jump():
     assert sum(parts) / len(parts) < 0.002
 
 
+@pytest.mark.parametrize("f", [smooth, lambda X: X.prod(1), lambda X: (3 * X).sin().sum(1)])
+def test_no_room_is_left_for_a_jump_that_no_run_has_shown(f):
+    for X in (sobol(40, 2, seed=seed) for seed in range(4)):
+        model = Kriging(X, f(X), bounds=box(2))
+        assert model.estimated_rmse() < 20 * rmse(model, Z, f(Z))
+
+
 def test_a_front_that_alone_interpolates_does_not_stand_alone():
     fit = FamilyFit((), (), 1.0, LeaveOneOut(0.1, 1.0, 0.0), 5.0)
     found = shares(Comparison({"front": fit}), {"front": 0.01}, {"front": 1.0}, 60)
@@ -110,6 +117,15 @@ def test_wrong_values_are_named_and_do_no_harm(noise, errors):
     model = Kriging(X, y, bounds=box(2))
     assert model.suspects[:, 0].nonzero()[:, 0].tolist() == list(errors)
     assert rmse(model, Z, smooth(Z)) < 0.002 + noise
+
+
+def test_a_wrong_value_on_a_plateau_is_left_out():
+    X = sobol(25, 3, seed=1)
+    clean = (X.sum(1) - 2.1).clamp_min(0)
+    wrong = torch.arange(25) == X.sum(1).argmin()
+    model = Kriging(X, clean + 50 * wrong, bounds=box(3))
+    assert model.suspects[:, 0].equal(wrong)
+    assert rmse(model, X, clean) < 1e-3
 
 
 def test_a_suspect_is_in_the_status_and_the_report_and_survives_saving(tmp_path):
