@@ -32,3 +32,21 @@ def require_finite(rows: Tensor, name: str) -> Tensor:
             value = rows[row, column].item()
             raise InputError(f"{name} must be finite, got {value} in row {row}, column {column}")
     return rows
+
+
+def usable_device(device: Device) -> torch.device:
+    """`device`, or else the best there is, once it has been seen to compute."""
+    if device is None:
+        device = "cuda" if torch.cuda.is_available() else "cpu"
+    try:
+        probe = torch.zeros(1, dtype=torch.float32, device=device)
+    except (RuntimeError, AssertionError, TypeError, ImportError) as error:
+        raise InputError(
+            f"device {device!r} cannot be used: {str(error).splitlines()[0]}"
+        ) from None
+    try:
+        return probe.double().device
+    except (RuntimeError, TypeError):
+        raise InputError(
+            f"device {device!r} has no float64, which kriging needs; pass device='cpu'"
+        ) from None

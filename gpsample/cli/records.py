@@ -70,7 +70,8 @@ def export(path: Path, target: Path) -> str:
         for run, inputs in zip(runs, points, strict=True)
     )
     write(target, [*space.names, *outputs, *slopes, *extras], rows)
-    return f"wrote {len(runs)} runs to {target}"
+    is_known = target.suffix.lower() in ("", ".csv", ".tsv", ".xlsx")
+    return f"wrote {len(runs)} runs to {target}" + ", as CSV" * (not is_known)
 
 
 def _in_one_cell(reason: str) -> str:

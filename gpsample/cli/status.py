@@ -84,7 +84,7 @@ def _reviewed(path: Path, goal: Sequence[str], refresh: bool) -> tuple[Books, Re
     if not review.has_enough_runs(books):
         return books, Review.blank(books)
     stored = Review.stored(books, 0 if refresh else books.settings.refit)
-    if stored and stored.estimated_rmse and not goals:
+    if stored and not goals and (stored.estimated_rmse or stored == Review.blank(books)):
         return books, stored
 
     from gpsample.study import reviewing
@@ -120,10 +120,8 @@ def as_text(status: Status) -> str:
 
 def _age(runs: int) -> str:
     latest = "the last run" if runs == 1 else f"the last {runs} runs"
-    return (
-        f"before {latest}: the estimate is older, as is the screening; --refresh renews them"
-        * bool(runs)
-    )
+    renew = "--refresh renews the estimate and the check for wrong values"
+    return f"before {latest}; {renew}" * bool(runs)
 
 
 def _account(level: LevelAccount) -> str:

@@ -14,7 +14,7 @@ from torch import Tensor
 
 from gpsample._support import limits
 from gpsample._support.files import replace_file
-from gpsample._support.tensors import Device, as_tensor
+from gpsample._support.tensors import Device, as_tensor, usable_device
 from gpsample.errors import InputError
 from gpsample.fitting import encoding
 from gpsample.fitting.estimate import Estimate
@@ -92,6 +92,7 @@ def save(model: Any, path: Path) -> None:
 
 def load(path: Path, kernel: Kernel | None, device: Device) -> list[Saved]:
     """Each level, the coarsest first."""
+    device = None if device is None else usable_device(device)
     content = _content(path)
     if (content["kernel"] is None) == (kernel is None):
         need = (

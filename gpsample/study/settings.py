@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 
 from gpsample._support.checks import column_names, require_count
-from gpsample._support.tensors import CPU, Device, as_rows, require_finite
+from gpsample._support.tensors import CPU, as_rows, require_finite, usable_device
 from gpsample.bookkeeping.definition import Definition
 from gpsample.criteria.registry import BY_NAME, Factory
 from gpsample.errors import InputError
@@ -127,21 +127,3 @@ class Settings(Definition):
 def rows_equal(X: Tensor, x: Tensor) -> Tensor:
     """Which rows of `X` are the point `x`."""
     return (x.to(X.device) == X).all(1)
-
-
-def usable_device(device: Device) -> torch.device:
-    """`device`, or else the best there is, once it has been seen to compute."""
-    if device is None:
-        device = "cuda" if torch.cuda.is_available() else "cpu"
-    try:
-        probe = torch.zeros(1, dtype=torch.float32, device=device)
-    except (RuntimeError, AssertionError, TypeError, ImportError) as error:
-        raise InputError(
-            f"device {device!r} cannot be used: {str(error).splitlines()[0]}"
-        ) from None
-    try:
-        return probe.double().device
-    except (RuntimeError, TypeError):
-        raise InputError(
-            f"device {device!r} has no float64, which kriging needs; pass device='cpu'"
-        ) from None

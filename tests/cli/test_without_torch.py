@@ -47,7 +47,7 @@ def test_an_estimate_is_renewed_on_request_after_a_change_and_when_a_fit_is_due(
     X = study.space.sample(50)
     study.tell(X[:40], X[:40].sin())
     first = cli("status s.db").stdout
-    assert cli("status s.db").stdout == first and "older" not in first
+    assert cli("status s.db").stdout == first and "as of" not in first
     study.tell(X[40:42], X[40:42].sin())
     assert (age(), age("--refresh"), age()) == (2, 0, 0)
     study.tell(X[42:43], X[42:43].sin()), study.retract(1)
@@ -56,6 +56,23 @@ def test_an_estimate_is_renewed_on_request_after_a_change_and_when_a_fit_is_due(
     assert age() == 0
     study.tell([0.123], 900)
     assert age() == 0
+
+
+def test_status_needs_no_model_to_say_again_that_an_output_has_no_value(cli):
+    study = Study({"a": (0, 1)}, outputs=["y", "z"], kernel="gaussian", path="s.db")
+    X = study.space.sample(8)
+    study.tell(X, [[x, math.nan] for x in X[:, 0].tolist()])
+    first = cli("status s.db").stdout
+    again = subprocess.run([sys.executable, "-c", LIGHT, "status s.db"], capture_output=True)
+    assert again.returncode == 0 and again.stdout.decode() == first
+    study.tell([0.123], [[0.123, 1.0]])
+    assert json.loads(cli("status s.db --json").stdout)["estimated_rmse"]
+
+
+def test_export_names_the_format_where_the_suffix_does_not(cli):
+    Study({"a": (0, 1)}, path="s.db").tell([0.5], 1.0)
+    assert "as CSV" in cli("export s.db runs.parquet").output
+    assert "as CSV" not in cli("export s.db runs.xlsx").output
 
 
 def test_tell_names_rows_that_it_skips_as_retracted_or_takes_for_a_distant_point(cli):

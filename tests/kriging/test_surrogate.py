@@ -118,3 +118,8 @@ def test_runs_come_out_as_a_dataset_and_a_frame(study):
     assert (
         repr(study) == "Study(a, load, kind -> u, v; 40 done, 0 failed, 0 pending; criterion auto)"
     )
+
+
+def test_a_model_is_not_loaded_on_a_device_that_cannot_be_used():
+    with pytest.raises(InputError, match="device 'abacus' cannot be used"):
+        Kriging.load(Path(__file__).parents[1] / "data/kriging-v1.json", device="abacus")

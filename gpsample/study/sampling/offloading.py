@@ -10,12 +10,13 @@ from typing import Any, TypeVar
 import torch
 from torch import Tensor
 
+from gpsample._support.tensors import usable_device
 from gpsample.errors import DataWarning, GPSampleError, InputError
 from gpsample.kriging import Kriging
 from gpsample.record.ledger import Ledger
 from gpsample.study.sampling.allocation import Allocator
 from gpsample.study.sampling.sampler import Proposal, Sampler
-from gpsample.study.settings import Settings, usable_device
+from gpsample.study.settings import Settings
 
 T = TypeVar("T")
 
