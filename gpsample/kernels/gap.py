@@ -41,4 +41,5 @@ def leeway_of(h: Tensor, terms: Tensor, spreads: Tensor) -> Tensor:
     """
     pins = terms / (1 + h.square()).sqrt()
     factor = torch.linalg.qr(torch.cat([pins, spreads.reciprocal().diag()])).R
-    return _REACH * torch.linalg.solve_triangular(factor, torch.eye(len(factor)).to(h), upper=True)
+    identity = torch.eye(len(factor), dtype=h.dtype, device=h.device)
+    return _REACH * torch.linalg.solve_triangular(factor, identity, upper=True)
