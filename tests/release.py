@@ -11,10 +11,12 @@ The tests find every record so named. Never record an earlier release again with
 import ast
 import inspect
 import json
+import math
 import pkgutil
 import re
 import sys
 from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -22,10 +24,12 @@ import click
 import torch
 
 import gpsample
-from gpsample import Choice, Integer, Kriging, Real, Space, Study, criteria, problems
+from gpsample import Choice, Curve, Integer, Kriging, Output, Real, Space, Study, criteria, problems
 from gpsample.cli import main
 
 ROOT = Path(gpsample.__file__).parents[1]
+NAMED_KERNELS = """stationary gaussian matern52 matern32 exponential power_exponential cubic_spline
+    matern52_product matern32_product exponential_product power_exponential_product""".split()
 PROTOCOLS = ("__call__", "__len__", "__and__", "__or__", "__add__", "__mul__", "__rmul__")
 _NAME = re.compile(r"`(\w+)`")
 
@@ -53,6 +57,8 @@ def examples() -> dict[str, Any]:
         "gpsample.Real": Real(0, 1),
         "gpsample.Integer": Integer(0, 3),
         "gpsample.Choice": Choice(["a", "b"]),
+        "gpsample.Output": Output(),
+        "gpsample.Curve": Curve(3),
         "gpsample.cross_validate": gpsample.cross_validate(model),
         "gpsample.problems.Problem": problems.get("farhang_mehr"),
     }
@@ -254,22 +260,81 @@ def _models() -> Iterator[tuple[str, Kriging]]:
     )
 
 
-def record_files(folder: Path) -> None:
-    folder.mkdir(exist_ok=True)
-    expected = {}
-    for name, model in _models():
-        model.fit().save(folder / f"{name}.json")
-        expected[f"{name}.json"] = contents(model, model.space.sample(8, seed=7))
+def _featured_models() -> Iterator[tuple[str, Kriging]]:
+    square = Space([(0, 1), (0, 1)])
+    X = square.sample(48)
+    a, b = X.T
+    smooth = (3 * a).cos() + b**3
+    errors = torch.randn(120, generator=torch.Generator().manual_seed(1), dtype=torch.float64)
 
-    study = Study({"a": (0, 1), "b": (0, 1)}, outputs=["front"], path=folder / "study.db")
+    peak = smooth + 2 * (-((a - 0.4) ** 2 + (b - 0.55) ** 2) / 0.012).exp()
+    wrong = smooth + 9 * (torch.arange(48) == 5)
+    ripple = smooth + 0.05 * (977 * a + 613 * b**2).sin()
+    responses = [smooth + 2 * (a + 0.6 * b**2 > 0.7), peak, wrong, ripple]
+    yield "jump-peak-suspect-ripple", Kriging(X, torch.stack(responses, 1), bounds=square)
+
+    x = Space([(0, 1)]).sample(120)
+    uneven = (3 * x[:, 0]).cos() + 0.01 * (3.5 * x[:, 0]).exp() * errors
+    yield "uneven-noise", Kriging(x, uneven, bounds=[(0, 1)])
+
+    for name, second in [("parabola", a**2), ("two-levels", b.round()), ("line", 1 - a)]:
+        U = torch.stack([a, second], 1)[:24]
+        yield name, Kriging(U, (3 * U[:, 0]).cos() + U[:, 1] ** 3, bounds=square)
+
+    for kernel in NAMED_KERNELS:
+        yield kernel, Kriging(X[:14], (smooth + (a - b).abs())[:14], bounds=square, kernel=kernel)
+
+    times = torch.linspace(0, 1, 12, dtype=torch.float64)
+    Y = torch.cat([(4 * smooth).exp()[:, None], (a * b)[:, None], (X @ times.view(2, 6)).sin()], 1)
+    declared = {"rate": Output(log=True), "share": Output(low=0, high=1), "trace": Curve(6)}
+    yield "declared", Kriging(X[:20], Y[:20], bounds=square, outputs=declared)
+
+    slopes = torch.stack([-3 * (3 * a).sin(), 3 * b**2], 1)[:, None]
+    yield "gradients", Kriging(X[:9], smooth[:9], bounds=square, gradients=slopes[:9])
+    coarse = Kriging(X[:30], (5 * a).sin()[:30] * b[:30], bounds=square)
+    yield "levels", Kriging(X[:10], (2 * (5 * a).sin() * b + 0.3 * a**2)[:10], coarse=coarse)
+
+
+def _studies(folder: Path) -> Iterator[tuple[str, Study]]:
+    square = {"a": (0, 1), "b": (0, 1)}
+    study = Study(square, outputs=["front"], path=folder / "study.db")
     X = study.space.sample(40)
     study.tell(X, front(*X.T))
     for _ in range(2):  # the second leaves a run that the stored fit has not seen
         X = study.ask()
         study.tell(X, front(*X.T))
     study.ask()
-    predicted = contents(study.model, study.space.sample(8, seed=7))
-    expected["study.db"] = predicted | {"runs": runs_of(study)}
+    yield "study.db", study
+
+    study = Study(square, outputs=["y"], path=folder / "gradients.db")
+    yield "gradients.db", study.run(lambda a, b: (3 * a).sin() * b.exp(), 16, gradients="autograd")
+
+    def levels(a: float, b: float, fidelity: str) -> float:
+        return math.sin(5 * a) * b * (1.0 if fidelity == "fine" else 0.8) + a * (fidelity == "fine")
+
+    costs = {"coarse": 0.2, "fine": 1}
+    study = Study(square, outputs=["y"], fidelities=costs, path=folder / "levels.db")
+    yield "levels.db", study.run(levels, 19)
+
+    def traced(a: float, b: float) -> dict[str, Any]:
+        trace = [math.sin(a + b * k) for k in range(5)]
+        return {"rate": math.exp(3 * a - b) if a < 0.9 else math.nan, "trace": trace}
+
+    declared = {"rate": Output(log=True), "trace": Curve(5)}
+    study = Study(square, outputs=declared, path=folder / "revised.db").run(traced, 16)
+    study.retract(3)
+    yield "revised.db", study.revise({"b": (0, 1.5)}).run(traced, 18)
+
+
+def record_files(folder: Path) -> None:
+    folder.mkdir(exist_ok=True)
+    expected = {}
+    for name, model in chain(_models(), _featured_models()):
+        model.fit().save(folder / f"{name}.json")
+        expected[f"{name}.json"] = contents(model, model.space.sample(8, seed=7))
+    for name, study in _studies(folder):
+        predicted = contents(study.model, study.space.sample(8, seed=7))
+        expected[name] = predicted | {"runs": runs_of(study)}
     lines = [f"{json.dumps(name)}: {json.dumps(entry)}" for name, entry in expected.items()]
     (folder / "expected.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
 

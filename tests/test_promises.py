@@ -6,6 +6,7 @@
 import ast
 import inspect
 import json
+import runpy
 import shutil
 from pathlib import Path
 
@@ -16,6 +17,7 @@ from gpsample import Kriging, Study, problems
 from gpsample.criteria.registry import BY_NAME
 from gpsample.kernels.catalogue import flexible
 from tests import release
+from tests.support import close
 
 DATA = Path(__file__).parent / "data"
 FILES = {
@@ -126,31 +128,57 @@ def assert_as_recorded(model, expected):
     assert ((Y.new_tensor(found["std"]) - std).abs() <= 1e-2 * std + 1e-5 * scale).all()
 
 
-def files(suffix):
-    paths = [path for path in FILES if path.suffix == suffix]
+def files(pattern):
+    paths = [path for path in FILES if path.match(pattern)]
     return pytest.mark.parametrize("path", paths, ids=lambda p: f"{p.parent.name}/{p.name}")
 
 
-def test_the_files_cover_every_family():
-    assert {kernel for expected in FILES.values() for kernel in expected["kernels"]} >= {
-        *("gaussian", "matern32"),
+def test_the_files_cover_every_family_and_feature():
+    saved = [json.loads(path.read_text())["model"] for path in FILES if path.suffix == ".json"]
+    estimates = [estimate for model in saved for estimate in model["estimates"]]
+    members = [member for e in estimates for member in (e, *e.get("others", ()))]
+    assert {member["kernel"] for member in members} >= {
+        *release.NAMED_KERNELS[1:],
         *("flexible_gaussian", "flexible_matern32", "two_scales", "anova"),
+        *("front", "smooth_front", "peak"),
+    }
+    assert {key for member in members for key in member} >= {
+        *("others", "share", "caution", "suspects", "noise_slopes", "extents", "roughness"),
+        *("link", "gradients", "basis"),
     }
 
 
-@files(".json")
+@files("*.json")
 def test_a_released_model_opens_whole_and_predicts_as_it_did(path):
     assert_as_recorded(Kriging.load(path, device="cpu"), FILES[path])
 
 
-@files(".db")
-def test_a_released_study_predicts_as_it_did_and_goes_on_sampling(path, tmp_path):
+@files("*.db")
+def test_a_released_study_opens_whole_and_predicts_as_it_did(path, tmp_path):
+    study = Study.open(shutil.copy(path, tmp_path), device="cpu")
+    assert release.runs_of(study) == FILES[path]["runs"]
+    assert_as_recorded(study.model, FILES[path])
+    assert len(study.ask(2).unique(dim=0)) == 2
+
+
+@files("revised.db")
+def test_a_released_study_is_optimised_frozen_and_revised_as_documented(path, tmp_path):
+    study = Study.open(shutil.copy(path, tmp_path), device="cpu")
+    assert study.optimise(minimise="rate", where="a >= 0.5", count=1).X[0].tolist() == (
+        pytest.approx([0.5, 1.5], abs=1e-3)
+    )
+    study.freeze(tmp_path / "frozen.py")
+    frozen = runpy.run_path(str(tmp_path / "frozen.py"))["predict"]([[0.3, 0.6]])
+    close(frozen, study.predict([[0.3, 0.6]])[0], 1e-6)
+    study.revise({"c": (0, 2)}, was={"c": 1.0})
+    assert (study.X[:, 2] == 1).all() and len(study.runs) == len(FILES[path]["runs"])
+
+
+@files("study.db")
+def test_a_released_study_goes_on_sampling(path, tmp_path):
     expected, copy = FILES[path], shutil.copy(path, tmp_path)
     study = Study.open(copy, device="cpu")
     assert expected["kernels"][0] in flexible(2)
-    assert release.runs_of(study) == expected["runs"]
-    assert_as_recorded(study.model, expected)
-
     budget = len(expected["runs"]) + 4  # enough for a refit from the stored one
     study.run(lambda a, b: float(release.front(a, b)), budget)
     reopened = Study.open(copy, device="cpu")
