@@ -7,7 +7,7 @@ import torch
 
 from bench import datasets, harness
 from gpsample import DependentKriging, Study, problems
-from gpsample.space import enclosing_space
+from gpsample.space.space import enclosing_space
 
 RUNS = {"oscillator": 40, "branin_currin": 25, "energy": 80, "engine": 60}
 

@@ -7,7 +7,7 @@ import torch
 from bench import datasets, harness
 from gpsample import Kriging, Study
 from gpsample.designs import farthest_rows
-from gpsample.space import enclosing_space
+from gpsample.space.space import enclosing_space
 
 BUDGETS = {"engine": 120, "airfoil": 200, "abalone": 200, "energy": 150, "yacht": 80}
 METHODS = ["auto", "mepe", "random", "maximin"]

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 from gpsample._support import ax_storage
 
 if TYPE_CHECKING:
-    from gpsample.kriging import DependentKriging, Kriging, cross_validate
+    from gpsample.gp.kriging import DependentKriging, Kriging, cross_validate
     from gpsample.outputs.declarations import Curve, Output
     from gpsample.pipelines.regressor import KrigingRegressor
     from gpsample.pipelines.selection import select
-    from gpsample.space import Choice, Integer, Real, Space
+    from gpsample.space.space import Choice, Integer, Real, Space
     from gpsample.study import Study
 
 __all__ = [
@@ -30,17 +30,17 @@ __all__ = [
 
 # Names load on first use: importing torch takes seconds, and `gpsample --help` must not.
 _HOMES = {
-    "Choice": "space",
+    "Choice": "space.space",
     "Curve": "outputs.declarations",
-    "DependentKriging": "kriging",
-    "Integer": "space",
-    "Kriging": "kriging",
+    "DependentKriging": "gp.kriging",
+    "Integer": "space.space",
+    "Kriging": "gp.kriging",
     "KrigingRegressor": "pipelines.regressor",
     "Output": "outputs.declarations",
-    "Real": "space",
-    "Space": "space",
+    "Real": "space.space",
+    "Space": "space.space",
     "Study": "study",
-    "cross_validate": "kriging",
+    "cross_validate": "gp.kriging",
     "select": "pipelines.selection",
 }
 _MODULES = (

@@ -6,8 +6,8 @@ from scipy.stats import qmc
 from torch import Tensor
 
 from gpsample._support.checks import require_count, require_number
+from gpsample._support.sequence import sobol_points
 from gpsample.errors import InputError
-from gpsample.inputs.sequence import sobol_points
 
 __all__ = ["latin_hypercube", "max_entropy", "maximin", "sobol", "tplhd"]
 

@@ -14,7 +14,7 @@ from gpsample import metrics
 from gpsample._support.checks import Table, require_count, require_number
 from gpsample._support.tensors import as_rows, as_tensor
 from gpsample.errors import InputError
-from gpsample.kriging import Kriging, cross_validate
+from gpsample.gp.kriging import Kriging, cross_validate
 from gpsample.outputs.columns import laid_out
 from gpsample.outputs.goals import Goal, Goals, GoalsLike
 

@@ -15,7 +15,7 @@ import torch
 
 from gpsample import Kriging, Study, problems
 from gpsample.criteria.registry import BY_NAME
-from gpsample.kernels.catalogue import flexible
+from gpsample.gp.kernels.catalogue import flexible
 from tests import release
 from tests.support import close
 
@@ -108,7 +108,7 @@ def test_commands_keep_their_arguments_and_flags(promised):
     old, now = promised["commands"], release.commands()
     for key, facts in old.items():
         wider = {facts, facts.replace("file ", "path ")}  # a path may also be a folder
-        if key == "run --goal":  # it takes more forms; tests/decisions checks the plain number
+        if key == "run --goal":  # it takes more forms; tests/questions checks the plain number
             wider = {"text nargs=1 default=None repeatable"}
         assert now.get(key) in wider | {text.removesuffix(" required") for text in wider}, key
     added = [key for key in now.keys() - old.keys() if key.split()[0] in old]

@@ -20,11 +20,11 @@ BY_NAME = {"getattr", "setattr", "hasattr", "delattr", "attrgetter", "methodcall
 # Each reason, with the members that it excuses in each module.
 ALLOWED = {
     "`_apply` is torch's only hook for `to`, `cuda` and `float`": {
-        "kriging/model.py": {"_apply"},
-        "kriging/surrogate.py": {"_apply"},
+        "gp/kriging/model.py": {"_apply"},
+        "gp/kriging/surrogate.py": {"_apply"},
     },
     "BoTorch's posterior reads `_is_mt`, which only its own eager constructor sets": {
-        "kriging/posterior.py": {"_is_mt"},
+        "gp/kriging/posterior.py": {"_is_mt"},
     },
     "executors publish neither their size nor what is needed to rebuild a broken pool": {
         "study/workers.py": {

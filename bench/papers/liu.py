@@ -10,7 +10,7 @@ from scipy.stats import qmc
 from bench import datasets, harness
 from bench.papers import protocol
 from gpsample import Study, problems
-from gpsample.space import enclosing_space
+from gpsample.space.space import enclosing_space
 
 CRITERIA = ["mepe", "eigf", "ame", "mmse"]
 LINE = {"mepe": 4.7965e-7, "mepe_fixed": 1.7494e-6, "eigf": 3.3274e-3}

@@ -6,9 +6,9 @@ from torch import Tensor
 
 from gpsample._support.checks import look_up
 from gpsample.errors import InputError
-from gpsample.kriging import CrossValidation, Kriging
-from gpsample.kriging.latents import expected_errors
-from gpsample.space import Real, Space
+from gpsample.gp.kriging import CrossValidation, Kriging
+from gpsample.gp.kriging.latents import expected_errors
+from gpsample.space.space import Real, Space
 from gpsample.study import Study
 
 

@@ -10,17 +10,17 @@ import torch
 from torch import Tensor
 
 from gpsample.analysis.page import Page
-from gpsample.engine.factor import solve_lower
-from gpsample.engine.process import Process
 from gpsample.errors import InputError
-from gpsample.fitting.prior import KrigingPrior
 from gpsample.freezing import javascript
 from gpsample.freezing.graph import Node
 from gpsample.freezing.predictor import Tracer
-from gpsample.inputs.constraint import TextConstraint
-from gpsample.kriging.latents import unpredictable
+from gpsample.gp.engine.factor import solve_lower
+from gpsample.gp.engine.process import Process
+from gpsample.gp.fitting.prior import KrigingPrior
+from gpsample.gp.kriging.latents import unpredictable
 from gpsample.outputs.basis import Basis
 from gpsample.outputs.coding import Part
+from gpsample.space.constraint import TextConstraint
 from gpsample.study import Study
 
 _MOST_ENTRIES = 2_500_000  # of the Cholesky factors in one page, which take 27 MB

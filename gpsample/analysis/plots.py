@@ -23,8 +23,8 @@ from gpsample.analysis.diagnostics import (
 )
 from gpsample.analysis.sensitivity import SobolIndices, sobol_indices
 from gpsample.errors import InputError
-from gpsample.kriging import cross_validate
-from gpsample.space import Choice, Integer, Real
+from gpsample.gp.kriging import cross_validate
+from gpsample.space.space import Choice, Integer, Real
 from gpsample.study import Study
 
 extras.require("matplotlib", "plots")

@@ -21,9 +21,9 @@ from gpsample.analysis.diagnostics import (
 from gpsample.analysis.explorer import add_explorer
 from gpsample.analysis.page import Page
 from gpsample.analysis.sensitivity import SobolIndices, pooled_indices
-from gpsample.bookkeeping.review import accounts, contradictions
 from gpsample.errors import MissingExtraError, NoDataError
-from gpsample.kriging import CrossValidation, Kriging, cross_validate
+from gpsample.gp.kriging import CrossValidation, Kriging, cross_validate
+from gpsample.record.review import accounts, contradictions
 from gpsample.study import Study
 from gpsample.study.caveats import (
     blind_spots,

@@ -12,10 +12,10 @@ from torch import Tensor
 from gpsample._support import limits
 from gpsample._support.checks import require_count
 from gpsample.designs import sobol
-from gpsample.kriging import Kriging
-from gpsample.kriging.posterior import user_mean
+from gpsample.gp.kriging import Kriging
+from gpsample.gp.kriging.posterior import user_mean
 from gpsample.outputs.scalar import Scalar
-from gpsample.space import Choice, Space
+from gpsample.space.space import Choice, Space
 from gpsample.study import Study
 
 _REPEATS = 8

@@ -7,12 +7,12 @@ from pathlib import Path
 
 import torch
 
-from gpsample.bookkeeping import table_results
-from gpsample.bookkeeping.fidelities import FIDELITY
 from gpsample.cli.opening import open_study, reading
-from gpsample.decisions import validation
-from gpsample.decisions.validation import Validation
 from gpsample.outputs.declarations import Output
+from gpsample.questions import validation
+from gpsample.questions.validation import Validation
+from gpsample.record import table_results
+from gpsample.record.fidelities import FIDELITY
 from gpsample.tables.names import fold
 from gpsample.tables.table import Format
 from gpsample.tables.writing import write

@@ -4,8 +4,8 @@ from pathlib import Path
 
 from gpsample import metrics, problems
 from gpsample.analysis import write_report
-from gpsample.kriging import Kriging
-from gpsample.space import Space
+from gpsample.gp.kriging import Kriging
+from gpsample.space.space import Space
 from gpsample.study import Study
 
 

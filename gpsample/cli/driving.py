@@ -13,17 +13,17 @@ from typing import Any
 import numpy as np
 
 from gpsample._support import extras
-from gpsample.bookkeeping.fidelities import FIDELITY
 from gpsample.cli import specs
 from gpsample.cli.opening import open_study
 from gpsample.errors import DataWarning, InputError, SimulationError
 from gpsample.outputs.declarations import Curve, Outputs
 from gpsample.outputs.gradients import derivative_labels
+from gpsample.record.fidelities import FIDELITY
 from gpsample.simulators import processes
 from gpsample.simulators.command import Command
 from gpsample.simulators.output.curves import CurveSource
 from gpsample.simulators.output.patterns import Pattern
-from gpsample.space import Choice, Integer, Variable
+from gpsample.space.space import Choice, Integer, Variable
 from gpsample.stopping import ErrorGoal, TimeLimit
 from gpsample.study import Study
 from gpsample.tables.names import split_names

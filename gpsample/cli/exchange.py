@@ -5,10 +5,10 @@ from pathlib import Path
 import torch
 from torch import Tensor
 
-from gpsample.bookkeeping import table_points
 from gpsample.cli.opening import open_study, reading
 from gpsample.outputs.declarations import PLAIN, Output
-from gpsample.space import Choice
+from gpsample.record import table_points
+from gpsample.space.space import Choice
 from gpsample.study import Study, reviewing
 from gpsample.tables import layout, values
 from gpsample.tables.table import Format

@@ -5,16 +5,16 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from gpsample.bookkeeping.books import Books
 from gpsample.errors import InputError
+from gpsample.record.campaign import BaseCampaign
 from gpsample.record.store import Store
 
 if TYPE_CHECKING:
     from gpsample.study import Study
 
 
-def open_books(path: Path) -> Books:
-    return Books(Store(path))
+def open_books(path: Path) -> BaseCampaign:
+    return BaseCampaign(Store(path))
 
 
 def open_study(path: Path, *, to_sample: bool = False) -> "Study":

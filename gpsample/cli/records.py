@@ -6,17 +6,17 @@ from pathlib import Path
 
 import numpy as np
 
-from gpsample.bookkeeping import table_results
-from gpsample.bookkeeping.books import Books
 from gpsample.cli.opening import open_books, reading
 from gpsample.outputs.declarations import Outputs
 from gpsample.outputs.gradients import derivative_labels
+from gpsample.record import table_results
+from gpsample.record.campaign import BaseCampaign
 from gpsample.tables.names import fold
 from gpsample.tables.table import Format
 from gpsample.tables.writing import write
 
 
-def _outputs(books: Books) -> Outputs:
+def _outputs(books: BaseCampaign) -> Outputs:
     return books.outputs or Outputs.unnamed(1)
 
 

@@ -7,14 +7,14 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from gpsample.bookkeeping.definition import SETTINGS, Definition
 from gpsample.cli import specs
 from gpsample.cli.opening import open_books, open_study
 from gpsample.errors import InputError
-from gpsample.inputs.inputs import Inputs
-from gpsample.inputs.variables import Variable
 from gpsample.outputs.declarations import Declaration, Output
+from gpsample.record.definition import SETTINGS, BaseSettings
 from gpsample.record.store import Store
+from gpsample.space.base import BaseSpace
+from gpsample.space.variables import Variable
 from gpsample.tables.names import fold
 from gpsample.tables.sources import decode, read_bytes
 
@@ -23,12 +23,12 @@ def init(path: Path, **options: Any) -> str:
     inputs, outputs, settings = _gathered(**options)
     if not inputs or not outputs:
         raise InputError("a study needs at least one --input and one --output, or a --config file")
-    space = Inputs(inputs, settings.pop("constraint", None))
+    space = BaseSpace(inputs, settings.pop("constraint", None))
     declared = {name: kind or Output() for name, kind in outputs.items()}
     settings["outputs"] = declared if any(outputs.values()) else list(outputs)
     is_found = path.exists() and path.stat().st_size > 0
     if not is_found and space.is_plainly_feasible() and isinstance(settings.get("initial", 0), int):
-        state = Definition(space, **settings).first_state()
+        state = BaseSettings(space, **settings).first_state()
         Store.create(path, state, b"")
         books, as_written = open_books(path), json.loads(json.dumps(state))
         if books.ledger.state.items() >= as_written.items():  # else another process was first

@@ -10,8 +10,8 @@ import numpy as np
 
 from gpsample._support import limits
 from gpsample.errors import DataWarning, InputError
-from gpsample.inputs.variables import Choice, Integer, Real, Variable
 from gpsample.outputs.declarations import Curve, Declaration, Output
+from gpsample.space.variables import Choice, Integer, Real, Variable
 from gpsample.tables.names import depth_change, split_names
 
 _INPUT_FORMS = "LOW:HIGH, LOW:HIGH:int, LOW:HIGH:log or OPTION,OPTION,..."

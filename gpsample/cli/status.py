@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from gpsample._support import limits
-from gpsample.bookkeeping import review
-from gpsample.bookkeeping.books import Books
-from gpsample.bookkeeping.review import Contradiction, LevelAccount, Review, SuspectRun
 from gpsample.cli import specs
 from gpsample.cli.opening import open_books, open_study
 from gpsample.outputs.goals import Forecast
 from gpsample.outputs.responses import never_given
+from gpsample.record import review
+from gpsample.record.campaign import BaseCampaign
+from gpsample.record.review import Contradiction, LevelAccount, Review, SuspectRun
 
 _SHOWN = 64  # outputs, in text
 
@@ -77,7 +77,7 @@ def of(path: Path, goal: Sequence[str] = (), *, refresh: bool = False) -> Status
     )
 
 
-def _reviewed(path: Path, goal: Sequence[str], refresh: bool) -> tuple[Books, Review]:
+def _reviewed(path: Path, goal: Sequence[str], refresh: bool) -> tuple[BaseCampaign, Review]:
     """The file's own review serves until a fit is due."""
     books = open_books(path)
     goals = specs.goals(goal, books.ledger.state["outputs"] or ["y"]) if goal else None

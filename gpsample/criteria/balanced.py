@@ -10,11 +10,11 @@ from torch import Tensor
 from gpsample._support.checks import Table, look_up, require_count, require_number
 from gpsample.criteria.base import Criterion, Options
 from gpsample.criteria.registry import BY_NAME, Factory
+from gpsample.criteria.scoring.plan import Formula
+from gpsample.criteria.scoring.situation import Situation, over_largest
 from gpsample.criteria.sense import Directed
-from gpsample.engine.mixture import Posterior
 from gpsample.errors import InputError
-from gpsample.scoring.plan import Formula
-from gpsample.scoring.situation import Situation, over_largest
+from gpsample.gp.engine.mixture import Posterior
 
 
 class Balanced(Criterion):

@@ -19,16 +19,16 @@ from gpsample._support import ax_storage
 from gpsample._support.checks import Table, require_count
 from gpsample._support.memory import map_rows
 from gpsample._support.tensors import as_tensor
-from gpsample.engine.mixture import AnySites, Posterior
+from gpsample.criteria.scoring.candidates import Candidates
+from gpsample.criteria.scoring.plan import SAME, Formula, Plan, distance_to_samples, with_believed
+from gpsample.criteria.scoring.search import best_rows
+from gpsample.criteria.scoring.situation import Progress, Situation, forecast, surprise
 from gpsample.errors import InputError
-from gpsample.kriging.adapter import categories, reduce
-from gpsample.kriging.latents import Guide, guides
-from gpsample.kriging.model import Kriging
-from gpsample.scoring.candidates import Candidates
-from gpsample.scoring.plan import SAME, Formula, Plan, distance_to_samples, with_believed
-from gpsample.scoring.search import best_rows
-from gpsample.scoring.situation import Progress, Situation, forecast, surprise
-from gpsample.space import Real, SpaceLike, as_space
+from gpsample.gp.engine.mixture import AnySites, Posterior
+from gpsample.gp.kriging.adapter import categories, reduce
+from gpsample.gp.kriging.latents import Guide, guides
+from gpsample.gp.kriging.model import Kriging
+from gpsample.space.space import Real, SpaceLike, as_space
 
 
 class Options(TypedDict, total=False):

@@ -8,12 +8,12 @@ from torch import Tensor
 
 from gpsample._support.checks import Table, look_up
 from gpsample.criteria.base import Criterion, Options
-from gpsample.engine.mixture import AnySites, Posterior
+from gpsample.criteria.scoring.plan import Formula
+from gpsample.criteria.scoring.situation import Situation, over_largest
 from gpsample.errors import InputError
-from gpsample.kernels.catalogue import FAMILIES
-from gpsample.kriging.auxiliary import follower
-from gpsample.scoring.plan import Formula
-from gpsample.scoring.situation import Situation, over_largest
+from gpsample.gp.engine.mixture import AnySites, Posterior
+from gpsample.gp.kernels.catalogue import FAMILIES
+from gpsample.gp.kriging.auxiliary import follower
 
 _COMMITTEE = (
     "matern32_product",

@@ -9,15 +9,15 @@ from torch import Tensor
 
 from gpsample._support.checks import Table, look_up, require_number
 from gpsample.criteria.base import Criterion, Options
+from gpsample.criteria.scoring.plan import Formula
+from gpsample.criteria.scoring.situation import Situation, over_largest
 from gpsample.criteria.variance import known_trend_variance
-from gpsample.engine.geometry import TINY
-from gpsample.engine.mixture import AnySites, Posterior
-from gpsample.engine.process import Process
 from gpsample.errors import InputError
-from gpsample.kernels.catalogue import FAMILIES
-from gpsample.kriging.auxiliary import follower, stretched_correlation
-from gpsample.scoring.plan import Formula
-from gpsample.scoring.situation import Situation, over_largest
+from gpsample.gp.engine.geometry import TINY
+from gpsample.gp.engine.mixture import AnySites, Posterior
+from gpsample.gp.engine.process import Process
+from gpsample.gp.kernels.catalogue import FAMILIES
+from gpsample.gp.kriging.auxiliary import follower, stretched_correlation
 
 _FADED = math.log(1e5)
 

@@ -7,13 +7,13 @@ from torch import Tensor
 
 from gpsample._support.checks import Table, require_number
 from gpsample.criteria.base import Criterion, Options
-from gpsample.engine.factor import Factor
-from gpsample.engine.geometry import squared_distances
-from gpsample.engine.mixture import AnySites
-from gpsample.kernels.profiles import EXPONENTIAL
-from gpsample.kriging.dependent import Coupling, extend
-from gpsample.scoring.plan import Formula
-from gpsample.scoring.situation import Situation
+from gpsample.criteria.scoring.plan import Formula
+from gpsample.criteria.scoring.situation import Situation
+from gpsample.gp.engine.factor import Factor
+from gpsample.gp.engine.geometry import squared_distances
+from gpsample.gp.engine.mixture import AnySites
+from gpsample.gp.kernels.profiles import EXPONENTIAL
+from gpsample.gp.kriging.dependent import Coupling, extend
 
 
 class ExtendedEntropy(Criterion):

@@ -9,11 +9,11 @@ from torch import Tensor
 from gpsample._support.checks import Table, require_count, require_number
 from gpsample.criteria import neighbours
 from gpsample.criteria.base import Criterion, Options
-from gpsample.engine.geometry import lengths
-from gpsample.engine.mixture import AnySites
-from gpsample.scoring.plan import Formula
-from gpsample.scoring.situation import Situation
-from gpsample.space import Real
+from gpsample.criteria.scoring.plan import Formula
+from gpsample.criteria.scoring.situation import Situation
+from gpsample.gp.engine.geometry import lengths
+from gpsample.gp.engine.mixture import AnySites
+from gpsample.space.space import Real
 
 
 def by_cell(merit: Tensor) -> Formula:

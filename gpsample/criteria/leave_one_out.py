@@ -8,10 +8,10 @@ from torch import Tensor
 from gpsample._support.checks import Table, require_number
 from gpsample.criteria.base import Criterion, Options
 from gpsample.criteria.geometric import by_cell
-from gpsample.engine.geometry import TINY
-from gpsample.engine.mixture import AnySites, Posterior
-from gpsample.scoring.plan import Formula
-from gpsample.scoring.situation import Situation
+from gpsample.criteria.scoring.plan import Formula
+from gpsample.criteria.scoring.situation import Situation
+from gpsample.gp.engine.geometry import TINY
+from gpsample.gp.engine.mixture import AnySites, Posterior
 
 
 class MEPE(Criterion):

@@ -6,8 +6,8 @@ import torch
 from scipy.spatial import Delaunay, QhullError
 from torch import Tensor
 
-from gpsample.engine.geometry import distances
-from gpsample.engine.mixture import AnySites, Posterior
+from gpsample.gp.engine.geometry import distances
+from gpsample.gp.engine.mixture import AnySites, Posterior
 
 
 def delaunay(X: Tensor) -> Tensor | None:

@@ -10,10 +10,10 @@ from torch import Tensor
 
 from gpsample._support.checks import Table, require_number
 from gpsample.criteria.base import Criterion, Options
+from gpsample.criteria.scoring.plan import Formula
+from gpsample.criteria.scoring.situation import Situation, over_largest
 from gpsample.criteria.sense import Directed
-from gpsample.engine.mixture import AnySites
-from gpsample.scoring.plan import Formula
-from gpsample.scoring.situation import Situation, over_largest
+from gpsample.gp.engine.mixture import AnySites
 
 
 def _rise(x: AnySites) -> Tensor:

@@ -7,7 +7,7 @@ from botorch.acquisition.objective import PosteriorTransform, ScalarizedPosterio
 from gpsample._support.checks import Table
 from gpsample.criteria.base import Criterion, Options
 from gpsample.errors import InputError
-from gpsample.kriging import Kriging
+from gpsample.gp.kriging import Kriging
 
 
 class Directed(Criterion):

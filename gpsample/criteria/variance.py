@@ -9,17 +9,17 @@ from torch import Tensor
 from gpsample._support.checks import Table
 from gpsample._support.memory import weighted_squares
 from gpsample._support.tensors import as_tensor
-from gpsample.cokriging.lookahead import fall_with_gradient
-from gpsample.cokriging.slopes import EnhancedPrior
 from gpsample.criteria.base import Criterion, Options
-from gpsample.engine.mixture import AnySites, Posterior, sites_of, weighted_sum
-from gpsample.engine.process import Process
-from gpsample.engine.sites import Sites
+from gpsample.criteria.scoring.plan import Formula
+from gpsample.criteria.scoring.situation import Situation
 from gpsample.errors import InputError
-from gpsample.fitting.calibration import local_surprise
-from gpsample.kriging import Kriging
-from gpsample.scoring.plan import Formula
-from gpsample.scoring.situation import Situation
+from gpsample.gp.cokriging.lookahead import fall_with_gradient
+from gpsample.gp.cokriging.slopes import EnhancedPrior
+from gpsample.gp.engine.mixture import AnySites, Posterior, sites_of, weighted_sum
+from gpsample.gp.engine.process import Process
+from gpsample.gp.engine.sites import Sites
+from gpsample.gp.fitting.calibration import local_surprise
+from gpsample.gp.kriging import Kriging
 
 _WITH_GRADIENTS = 384  # candidates and reference points, as each candidate is `d + 1` observations
 

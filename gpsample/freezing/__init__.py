@@ -13,7 +13,7 @@ from gpsample._support.files import replace_file
 from gpsample.errors import InputError
 from gpsample.freezing import c, onnx, python, workbook
 from gpsample.freezing.predictor import Predictor, describe
-from gpsample.kriging import Kriging
+from gpsample.gp.kriging import Kriging
 
 __all__ = ["freeze"]
 

@@ -10,15 +10,15 @@ import torch
 from torch import Tensor
 
 from gpsample._support.tensors import CPU
-from gpsample.engine.mixture import Posterior
 from gpsample.errors import InputError
 from gpsample.freezing.graph import Graph, Node
 from gpsample.freezing.tracing import Traced, nodes_of
-from gpsample.kriging import Kriging
+from gpsample.gp.engine.mixture import Posterior
+from gpsample.gp.kriging import Kriging
 from gpsample.outputs.basis import Basis
 from gpsample.outputs.coding import Part
 from gpsample.outputs.declarations import Curve, Output, Outputs
-from gpsample.space import Choice, Integer, Space, Variable
+from gpsample.space.space import Choice, Integer, Space, Variable
 
 _LISTED = 200  # outputs in a summary
 

@@ -7,7 +7,7 @@ import numpy as np
 from gpsample.freezing.expressions import Speller, comment_lines, wrapped
 from gpsample.freezing.graph import Node
 from gpsample.freezing.predictor import Predictor
-from gpsample.space import Choice, Real
+from gpsample.space.space import Choice, Real
 
 _CALLS = {
     **{f: f"np.{f}({{}})" for f in "square sqrt exp log tanh abs sin cos floor".split()},

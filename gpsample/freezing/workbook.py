@@ -9,7 +9,7 @@ from gpsample.errors import InputError
 from gpsample.freezing.expressions import Speller
 from gpsample.freezing.graph import Node
 from gpsample.freezing.predictor import Block, Predictor, range_of
-from gpsample.space import Choice
+from gpsample.space.space import Choice
 from gpsample.tables.writing import SHEET_COLUMNS
 
 _MOST_CELLS, _MOST_ROWS = 3_000_000, 1_048_576

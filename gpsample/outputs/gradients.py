@@ -7,18 +7,18 @@ import numpy as np
 
 from gpsample._support.checks import Table, as_array, column_names
 from gpsample.errors import InputError
-from gpsample.inputs.inputs import Inputs
-from gpsample.inputs.variables import Choice
 from gpsample.outputs.declarations import Outputs
+from gpsample.space.base import BaseSpace
+from gpsample.space.variables import Choice
 
 
-def derivative_labels(outputs: Outputs, space: Inputs) -> dict[str, tuple[int, int]]:
+def derivative_labels(outputs: Outputs, space: BaseSpace) -> dict[str, tuple[int, int]]:
     """By its name in a table or a log, each derivative's output and input."""
     inputs = [k for k, v in enumerate(space.variables) if not isinstance(v, Choice)]
     return {f"d{y}/d{space.names[k]}": (j, k) for j, y in enumerate(outputs.names) for k in inputs}
 
 
-def as_gradients(G: Table, n: int, outputs: Outputs, space: Inputs) -> np.ndarray:
+def as_gradients(G: Table, n: int, outputs: Outputs, space: BaseSpace) -> np.ndarray:
     """`n x m x d`, with NaN for what is missing and along a `Choice`.
 
     Dimensions of length 1 may be left out. Labels are inputs, outputs, or such as `dlift/dmach`.
@@ -45,7 +45,7 @@ def as_gradients(G: Table, n: int, outputs: Outputs, space: Inputs) -> np.ndarra
 
 
 def _fill_by_label(
-    values: np.ndarray, G: Table, labels: list[str], outputs: Outputs, space: Inputs
+    values: np.ndarray, G: Table, labels: list[str], outputs: Outputs, space: BaseSpace
 ) -> None:
     places = derivative_labels(outputs, space)
     places |= {name: (0, k) for k, name in enumerate(space.names) if len(outputs) == 1}

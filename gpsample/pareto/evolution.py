@@ -3,7 +3,7 @@
 import numpy as np
 
 from gpsample.criteria import MaxEntropy
-from gpsample.kriging import Kriging
+from gpsample.gp.kriging import Kriging
 from gpsample.pareto import rules
 from gpsample.pareto.genetics import Breeder, ranked, violation
 from gpsample.pareto.oracle import Oracle

@@ -9,7 +9,7 @@ from pymoo.operators.mutation.pm import mut_pm
 from pymoo.operators.survival.rank_and_crowding.metrics import calc_crowding_distance
 from pymoo.util.nds.non_dominated_sorting import NonDominatedSorting
 
-from gpsample.space import Space
+from gpsample.space.space import Space
 
 _CROSSOVER = 0.95
 

@@ -8,9 +8,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from gpsample.engine import geometry
 from gpsample.errors import SimulationError
-from gpsample.kriging import Kriging
+from gpsample.gp.engine import geometry
+from gpsample.gp.kriging import Kriging
 from gpsample.record.ledger import Point
 from gpsample.study import Study
 from gpsample.study.sampling.tracker import Tracker

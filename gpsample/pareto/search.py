@@ -17,7 +17,7 @@ from gpsample.pareto.evolution import Evolution
 from gpsample.pareto.genetics import violation
 from gpsample.pareto.oracle import Oracle
 from gpsample.pareto.rules import non_dominated
-from gpsample.space import SpaceLike
+from gpsample.space.space import SpaceLike
 from gpsample.study import Study
 
 _STALLED = 40  # generations in a row that find nothing new to simulate

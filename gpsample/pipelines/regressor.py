@@ -7,8 +7,8 @@ from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
 from sklearn.utils.validation import check_is_fitted, check_X_y, validate_data
 
 from gpsample._support.checks import column_names
-from gpsample.kriging import Kriging
-from gpsample.space import as_space
+from gpsample.gp.kriging import Kriging
+from gpsample.space.space import as_space
 
 
 class KrigingRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):

@@ -7,7 +7,7 @@ from gpsample._support import limits
 from gpsample._support.checks import Table, require_count
 from gpsample._support.tensors import Device, as_rows
 from gpsample.errors import InputError
-from gpsample.kriging.observations import as_responses
+from gpsample.gp.kriging.observations import as_responses
 from gpsample.study import Study
 
 

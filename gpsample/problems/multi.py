@@ -8,7 +8,7 @@ from torch import Tensor
 
 from gpsample.problems.problem import Problem, of_columns
 from gpsample.problems.review import branin
-from gpsample.space import Integer
+from gpsample.space.space import Integer
 
 
 def _zdt(shape: Callable[[Tensor, Tensor], Tensor]) -> Callable[[Tensor], Tensor]:

@@ -11,7 +11,7 @@ from gpsample._support.checks import Table
 from gpsample._support.tensors import CPU, as_tensor
 from gpsample.designs import latin_hypercube, tplhd
 from gpsample.errors import InputError
-from gpsample.space import Space
+from gpsample.space.space import Space
 
 
 @dataclass(frozen=True)

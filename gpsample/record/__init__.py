@@ -1,1 +1,1 @@
-"""Runs, and the file that keeps them. Nothing here imports torch."""
+"""Runs, the file that holds them, and their keeping. Nothing here imports torch."""

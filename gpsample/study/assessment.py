@@ -9,15 +9,15 @@ import numpy as np
 import torch
 
 from gpsample._support.checks import Table, column_names
-from gpsample.bookkeeping import table_results
-from gpsample.bookkeeping.fidelities import FIDELITY
-from gpsample.decisions import validation
-from gpsample.decisions.forecast import further_runs, rates
-from gpsample.decisions.validation import Validation
 from gpsample.errors import DataWarning, InputError
-from gpsample.kriging import Kriging
-from gpsample.kriging.observations import as_declared
+from gpsample.gp.kriging import Kriging
+from gpsample.gp.kriging.observations import as_declared
 from gpsample.outputs.goals import Forecast, Goal, Goals, GoalsLike
+from gpsample.questions import validation
+from gpsample.questions.forecast import further_runs, rates
+from gpsample.questions.validation import Validation
+from gpsample.record import table_results
+from gpsample.record.fidelities import FIDELITY
 from gpsample.stopping import flat_patience, looks_flat
 from gpsample.study.campaign import Campaign
 from gpsample.study.settings import Settings

@@ -10,8 +10,8 @@ import torch
 from torch import Tensor
 from torch.overrides import TorchFunctionMode
 
-from gpsample.bookkeeping.fidelities import FIDELITY
 from gpsample.errors import DataWarning, InputError
+from gpsample.record.fidelities import FIDELITY
 from gpsample.record.ledger import Run
 from gpsample.simulators.command import Command
 from gpsample.study.settings import Settings

@@ -9,11 +9,11 @@ from torch import Tensor
 
 from gpsample._support import limits
 from gpsample._support.checks import Table
-from gpsample.bookkeeping import definition, results
-from gpsample.bookkeeping.books import Books
 from gpsample.errors import InputError
-from gpsample.kriging import Kriging
+from gpsample.gp.kriging import Kriging
 from gpsample.outputs.declarations import Outputs
+from gpsample.record import definition, results
+from gpsample.record.campaign import BaseCampaign
 from gpsample.record.ledger import Ledger, Point, Run, Status
 from gpsample.study import restoring
 from gpsample.study.revision import Revision, widened
@@ -23,7 +23,7 @@ from gpsample.study.sampling.sampler import Sampler
 from gpsample.study.settings import Settings
 
 
-class Campaign(Books):
+class Campaign(BaseCampaign):
     """What `Study`, the runner and the command line all work through."""
 
     def __init__(self, settings: Settings, ledger: Ledger) -> None:

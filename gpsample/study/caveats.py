@@ -2,10 +2,10 @@
 
 import torch
 
-from gpsample.bookkeeping.review import SuspectRun
-from gpsample.fitting import doubt
-from gpsample.kriging import Kriging, aids, cross_validate
-from gpsample.space import Choice, Space
+from gpsample.gp.fitting import doubt
+from gpsample.gp.kriging import Kriging, aids, cross_validate
+from gpsample.record.review import SuspectRun
+from gpsample.space.space import Choice, Space
 from gpsample.study.campaign import Campaign
 
 _DECADES = 300.0  # the largest response over a small one, from which a log is suggested

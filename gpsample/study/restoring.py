@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import torch
 
-from gpsample.bookkeeping.definition import CUSTOM, SETTINGS, outputs_of
 from gpsample.errors import InputError, StoreError
+from gpsample.record.definition import CUSTOM, SETTINGS, outputs_of
 from gpsample.record.store import Store
-from gpsample.space import Space
+from gpsample.space.space import Space
 from gpsample.study.settings import Settings
 
 

@@ -5,11 +5,11 @@ from contextlib import suppress
 from dataclasses import asdict
 
 from gpsample._support import limits
-from gpsample.bookkeeping.review import Review, has_enough_runs
 from gpsample.errors import DataWarning, GPSampleError, NoDataError, StoreError
-from gpsample.kriging import Kriging
-from gpsample.kriging.aids import Coarse
+from gpsample.gp.kriging import Kriging
+from gpsample.gp.kriging.aids import Coarse
 from gpsample.outputs.goals import GoalsLike
+from gpsample.record.review import Review, has_enough_runs
 from gpsample.record.store import Store
 from gpsample.study import assessment, caveats
 from gpsample.study.campaign import Campaign

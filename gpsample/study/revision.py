@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from torch import Tensor
 
-from gpsample.bookkeeping.definition import SETTINGS
 from gpsample.errors import DataWarning, InputError
-from gpsample.inputs.variables import as_variable
 from gpsample.outputs.declarations import PLAIN, Outputs, OutputsLike
+from gpsample.record.definition import SETTINGS
 from gpsample.record.ledger import Point, Run, vectors
-from gpsample.space import Choice, Integer, Real, Space, Variable
+from gpsample.space.space import Choice, Integer, Real, Space, Variable
+from gpsample.space.variables import as_variable
 from gpsample.study.settings import Settings
 
 

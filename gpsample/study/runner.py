@@ -16,8 +16,8 @@ from typing import Any
 from torch import Tensor
 from tqdm.auto import tqdm
 
-from gpsample.bookkeeping import results
 from gpsample.errors import DataWarning, ExhaustedError, InputError, SimulationError, StoreError
+from gpsample.record import results
 from gpsample.record.ledger import Run
 from gpsample.simulators.attempt import Failure, attempt
 from gpsample.simulators.command import Command

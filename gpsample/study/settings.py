@@ -14,19 +14,19 @@ from torch import Tensor
 
 from gpsample._support.checks import column_names, require_count
 from gpsample._support.tensors import CPU, as_rows, require_finite, usable_device
-from gpsample.bookkeeping.definition import Definition
 from gpsample.criteria.registry import BY_NAME, Factory
 from gpsample.errors import InputError
-from gpsample.kernels.catalogue import families_for
+from gpsample.gp.kernels.catalogue import families_for
+from gpsample.record.definition import BaseSettings
 from gpsample.record.ledger import Point
-from gpsample.space import Space, as_space, distinct_rows, enclosing_space
+from gpsample.space.space import Space, as_space, distinct_rows, enclosing_space
 
 _FREQUENT_FITS = 120  # runs, beyond which the default kernel is fitted ever less often
 _SLOWEST = 2.5
 
 
 @dataclass
-class Settings(Definition):
+class Settings(BaseSettings):
     """The arguments of `Study`, checked and converted on construction.
 
     Attributes:

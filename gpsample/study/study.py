@@ -19,19 +19,19 @@ from gpsample import freezing
 from gpsample._support import extras, limits
 from gpsample._support.checks import Table, column_names, look_up, require_count, require_number
 from gpsample._support.tensors import CPU, Device
-from gpsample.bookkeeping import definition, results
-from gpsample.bookkeeping.fidelities import FIDELITY
 from gpsample.criteria.registry import Factory
-from gpsample.decisions.aim import Aim
-from gpsample.decisions.optima import Optima, optimise
-from gpsample.decisions.validation import Validation
 from gpsample.errors import InputError
-from gpsample.kriging import DependentKriging, Kriging
+from gpsample.gp.kriging import DependentKriging, Kriging
 from gpsample.outputs.declarations import OutputsLike
 from gpsample.outputs.goals import Forecast, GoalsLike
+from gpsample.questions.aim import Aim
+from gpsample.questions.optima import Optima, optimise
+from gpsample.questions.validation import Validation
+from gpsample.record import definition, results
+from gpsample.record.fidelities import FIDELITY
 from gpsample.record.ledger import Ledger, Run, Status
 from gpsample.record.store import Store
-from gpsample.space import Space, SpaceLike
+from gpsample.space.space import Space, SpaceLike
 from gpsample.stopping import as_rule, stated_goals
 from gpsample.study import assessment, restoring, reviewing
 from gpsample.study.campaign import Campaign

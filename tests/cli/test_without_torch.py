@@ -10,10 +10,10 @@ import sys
 from pathlib import Path
 
 from gpsample import Study
-from gpsample.bookkeeping.definition import NAMES, Definition
 from gpsample.criteria.registry import BY_NAME
-from gpsample.engine.trend import DEGREES
-from gpsample.kernels.catalogue import FAMILIES
+from gpsample.gp.engine.trend import DEGREES
+from gpsample.gp.kernels.catalogue import FAMILIES
+from gpsample.record.definition import NAMES, BaseSettings
 
 LIGHT = """
 import sys
@@ -94,5 +94,5 @@ def test_a_definition_has_the_names_and_defaults_of_a_study():
     assert NAMES["criterion"] == list(BY_NAME) and NAMES["trend"] == list(DEGREES)
     assert NAMES["kernel"] == ["auto", "stationary", *FAMILIES]
     defaults = inspect.signature(Study).parameters
-    for field in dataclasses.fields(Definition)[1:-1]:
+    for field in dataclasses.fields(BaseSettings)[1:-1]:
         assert field.default == defaults[field.name].default

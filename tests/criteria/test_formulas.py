@@ -12,7 +12,7 @@ from scipy.stats import norm
 from gpsample import Kriging
 from gpsample import criteria as C
 from gpsample.criteria import neighbours
-from gpsample.scoring.situation import Progress
+from gpsample.criteria.scoring.situation import Progress
 from tests.support import Dense, box, close, kriging, rough, single_task, uniform
 
 

@@ -10,7 +10,7 @@ from gpsample import Kriging, Study, cross_validate
 from gpsample._support import memory
 from gpsample.criteria import MEPE, Balanced, registry
 from gpsample.errors import ExhaustedError, InputError
-from gpsample.kernels.catalogue import flexible
+from gpsample.gp.kernels.catalogue import flexible
 from tests.support import box, close, kriging, rough, single_task, uniform, wavy
 
 BY_NAME = registry.BY_NAME | {"balanced": partial(Balanced, exploitation="ace")}

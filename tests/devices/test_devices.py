@@ -9,10 +9,10 @@ from gpsample import DependentKriging, Study, criteria, cross_validate
 from gpsample._support import memory
 from gpsample.criteria import MEPE
 from gpsample.criteria.registry import BY_NAME
-from gpsample.engine import geometry
-from gpsample.engine.process import Process
 from gpsample.errors import InputError
-from gpsample.kernels.catalogue import FAMILIES
+from gpsample.gp.engine import geometry
+from gpsample.gp.engine.process import Process
+from gpsample.gp.kernels.catalogue import FAMILIES
 from tests.conftest import NO_CUDA
 from tests.support import box, close, kriging, rough, single_task, uniform
 

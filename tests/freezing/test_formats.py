@@ -20,7 +20,7 @@ from gpytorch.kernels import RBFKernel
 from gpsample import Choice, Curve, Integer, Kriging, Output, Real, Space, Study, freezing
 from gpsample.errors import InputError
 from gpsample.freezing import workbook
-from gpsample.kernels.catalogue import FAMILIES, flexible
+from gpsample.gp.kernels.catalogue import FAMILIES, flexible
 from tests.support import box, rough, uniform
 
 NAMES = ['a */ #error "x" ??/', "=1+1", "n\nimport os\\", "coding: rot13 '''", "größe"]

@@ -8,11 +8,11 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from gpsample.cokriging.gains import gains
+from gpsample.criteria.scoring.plan import with_believed
 from gpsample.errors import ExhaustedError, NoDataError
-from gpsample.kriging import Kriging
+from gpsample.gp.cokriging.gains import gains
+from gpsample.gp.kriging import Kriging
 from gpsample.record.ledger import Ledger, Point
-from gpsample.scoring.plan import with_believed
 from gpsample.study.sampling.levels import Level
 from gpsample.study.sampling.sampler import Proposal, Sampler
 from gpsample.study.settings import Settings

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from gpsample.designs import farthest_rows
 from gpsample.record.ledger import Point
-from gpsample.space import distinct_rows
+from gpsample.space.space import distinct_rows
 from gpsample.study.settings import Settings
 
 _FACE_MARGIN = 0.01  # puts this share of each coordinate's values on either face

@@ -12,7 +12,7 @@ from torch import Tensor
 
 from gpsample._support.tensors import usable_device
 from gpsample.errors import DataWarning, GPSampleError, InputError
-from gpsample.kriging import Kriging
+from gpsample.gp.kriging import Kriging
 from gpsample.record.ledger import Ledger
 from gpsample.study.sampling.allocation import Allocator
 from gpsample.study.sampling.sampler import Proposal, Sampler

@@ -10,16 +10,16 @@ from torch import Tensor
 
 from gpsample._support.memory import map_rows
 from gpsample.criteria import Criterion
+from gpsample.criteria.scoring.candidates import Candidates
+from gpsample.criteria.scoring.search import best_rows
+from gpsample.criteria.scoring.situation import Progress, forecast, surprise
 from gpsample.errors import ExhaustedError, InputError, NoDataError
-from gpsample.kernels.catalogue import broad
-from gpsample.kriging import Kriging
-from gpsample.kriging.observations import as_noise
+from gpsample.gp.kernels.catalogue import broad
+from gpsample.gp.kriging import Kriging
+from gpsample.gp.kriging.observations import as_noise
 from gpsample.outputs.declarations import Outputs
 from gpsample.outputs.responses import never_given
 from gpsample.record.ledger import Ledger, Point, Run
-from gpsample.scoring.candidates import Candidates
-from gpsample.scoring.search import best_rows
-from gpsample.scoring.situation import Progress, forecast, surprise
 from gpsample.study.sampling.domain import Domain, unused_rows
 from gpsample.study.sampling.tracker import Tracker
 from gpsample.study.settings import Settings

@@ -8,12 +8,12 @@ from typing import Any, Self
 
 from torch import Tensor
 
-from gpsample.engine.mixture import Posterior
 from gpsample.errors import DataWarning
-from gpsample.fitting import encoding
-from gpsample.fitting.estimate import Estimate
-from gpsample.fitting.prior import KrigingPrior
-from gpsample.kriging import Kriging
+from gpsample.gp.engine.mixture import Posterior
+from gpsample.gp.fitting import encoding
+from gpsample.gp.fitting.estimate import Estimate
+from gpsample.gp.fitting.prior import KrigingPrior
+from gpsample.gp.kriging import Kriging
 from gpsample.outputs.declarations import Outputs
 from gpsample.record.ledger import Point
 from gpsample.study.settings import Settings

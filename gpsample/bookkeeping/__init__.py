@@ -1,1 +1,0 @@
-"""What a study is, and the changes to its record that need no model. None imports torch."""

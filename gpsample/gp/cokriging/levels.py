@@ -1,0 +1,245 @@
+"""A level as a function of the one below it: `f = g(x, m(x)) + rho e(x)`.
+
+`m` is the coarser level's posterior mean and `e` its error, whose covariance is known. `g` is a
+kriging with a term linear in `m`. Where `g` is linear, this is the model of Kennedy and O'Hagan
+(2000), exact for designs that are not nested.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from gpsample.designs import sobol
+from gpsample.gp.engine.expansion import Expansion, expansion_of, kernel_sum
+from gpsample.gp.engine.mixture import Posterior, averaged, weighted_sum
+from gpsample.gp.engine.process import Prior, Process, Whitened
+from gpsample.gp.fitting.estimate import Estimate, Link
+from gpsample.gp.fitting.prior import KrigingPrior
+from gpsample.gp.fitting.search import Search
+from gpsample.gp.fitting.specification import Fit, Response, Specification
+from gpsample.gp.fitting.standardise import standardise
+from gpsample.gp.kernels.catalogue import FAMILIES, families_for
+
+_FEWEST_RUNS = 4
+_JUDGE = "matern52"  # the kernel with which the evidence for a link is weighed
+_CONVINCING = 2.0  # nats, beyond the price of one more coefficient
+_CAUTION = 3.0  # from the tuning half's two pairs in `bench.fidelities`
+_KEPT = 6  # sets of points whose coarse moments are remembered
+
+
+@dataclass
+class _Seen:
+    """Points under each member of the coarser level."""
+
+    U: Tensor
+    means: list[Tensor]
+    white: list[Whitened] | None = None
+
+
+class Coarser:
+    """The level below, on the scale on which its `link` takes it from 0 to 1."""
+
+    def __init__(self, posterior: Posterior, link: Link) -> None:
+        self.posterior, self._link, self._seen = posterior, link, list[_Seen]()
+        self._unit = posterior.prior.scale / (link.high - link.low)
+        self._last: tuple[Tensor, Tensor, Tensor] | None = None
+        pairs = zip(posterior.shares, posterior.members, strict=True)
+        self._factors = [share * member.prior.variance * self._unit**2 for share, member in pairs]
+
+    def extended(self, U: Tensor) -> Tensor:
+        """`... x d` points, with the mean there as one more coordinate."""
+        posterior, link = self.posterior, self._link
+        mean = weighted_sum(posterior.shares, self._at(U).means)
+        level = (posterior.prior.offset - link.low) / (link.high - link.low) + self._unit * mean
+        return torch.cat([U, level[..., None]], dim=-1)
+
+    def covariance(self, A: Tensor, B: Tensor) -> Tensor:
+        """Of the error."""
+        if self._last and self._last[0] is A and self._last[1] is B:
+            return self._last[2]
+        total = self._departures(A) @ self._departures(B).mT
+        parts = zip(
+            self._factors, self.posterior.members, self._white(A), self._white(B), strict=True
+        )
+        for factor, member, a, b in parts:
+            own = member.prior.matrix(A, B) - a.data @ b.data.mT + a.trend @ b.trend.mT
+            total = total + factor * own
+        self._last = (A, B, total) if _is_constant(A) and _is_constant(B) else None
+        return total
+
+    def variance(self, A: Tensor) -> Tensor:
+        total = self._departures(A).square().sum(-1)
+        for factor, member, a in zip(
+            self._factors, self.posterior.members, self._white(A), strict=True
+        ):
+            own = member.prior.diagonal(A) - a.data.square().sum(-1) + a.trend.square().sum(-1)
+            total = total + factor * own.clamp_min(0)
+        return total
+
+    def rounding(self, A: Tensor) -> Tensor:
+        """A variance that exceeds the rounding in `covariance`."""
+        floors = (m.resolution(m.prior.diagonal(A)) for m in self.posterior.members)
+        return 100 * weighted_sum(self._factors, floors)
+
+    def expansion(self, S: Tensor, w: Tensor) -> list[Any]:
+        """The terms of `covariance(U, S) @ w`."""
+        terms: list[Any] = [partial(_product, self._departures, w @ self._departures(S))]
+        for factor, member, white in zip(
+            self._factors, self.posterior.members, self._white(S), strict=True
+        ):
+            weights, multipliers = member.weights(white)
+            both = factor * torch.cat([w, -w @ weights])
+            terms.append(expansion_of(member.prior, torch.cat([S, member.X]), both))
+            terms.append(partial(_product, member.prior.basis, -factor * w @ multipliers))
+        return terms
+
+    def _departures(self, U: Tensor) -> Tensor:
+        means, shares = self._at(U).means, self.posterior.shares
+        mean = weighted_sum(shares, means)
+        pairs = zip(shares, means, strict=True)
+        return torch.stack([self._unit * share**0.5 * (own - mean) for share, own in pairs], dim=-1)
+
+    def _white(self, U: Tensor) -> list[Whitened]:
+        seen = self._at(U)
+        seen.white = seen.white or [member.whiten(U) for member in self.posterior.members]
+        return seen.white
+
+    def _at(self, U: Tensor) -> _Seen:
+        """The members of the finer level all ask about the same few sets of points."""
+        seen = next((seen for seen in self._seen if seen.U is U), None)
+        seen = seen or _Seen(U, [member.mean(U) for member in self.posterior.members])
+        if _is_constant(U):
+            self._seen = [seen, *(other for other in self._seen if other is not seen)][:_KEPT]
+        return seen
+
+
+def _is_constant(U: Tensor) -> bool:
+    return type(U) is Tensor and not U.requires_grad
+
+
+def _product(features: Any, weights: Tensor, U: Tensor) -> Tensor:
+    return features(U) @ weights
+
+
+class LinkedPrior(Prior):
+    """`own` is the prior of `g`, on points that `coarser` has extended."""
+
+    def __init__(self, own: Prior, coarser: Coarser, slope: float) -> None:
+        assert isinstance(own, KrigingPrior)
+        self._own, self._coarser, self._gain = own, coarser, slope**2 / own.variance
+        self.offset, self.scale, self.variance, self.noise = (
+            own.offset,
+            own.scale,
+            own.variance,
+            own.noise,
+        )
+        self.family, self.theta = own.family, own.theta
+
+    def matrix(self, A: Tensor, B: Tensor) -> Tensor:
+        own = self._own.matrix(self._coarser.extended(A), self._coarser.extended(B))
+        return own + self._gain * self._coarser.covariance(A, B)
+
+    def diagonal(self, A: Tensor) -> Tensor:
+        return self._own.diagonal(self._coarser.extended(A)) + self.inherited(A)
+
+    def inherited(self, A: Tensor) -> Tensor:
+        """The part of `diagonal` that is the coarser level's error."""
+        return self._gain * self._coarser.variance(A)
+
+    def noise_at(self, A: Tensor) -> Tensor:
+        return self.noise + self.rounding(A)
+
+    def rounding(self, A: Tensor) -> Tensor:
+        return self._gain * self._coarser.rounding(A)
+
+    def basis(self, A: Tensor) -> Tensor:
+        return self._own.basis(self._coarser.extended(A))
+
+    def mean(self, A: Tensor) -> Tensor:
+        return A.new_zeros(A.shape[:-1])
+
+    def expansion(self, S: Tensor, w: Tensor) -> Expansion:
+        own = partial(self._own_sum, self._coarser.extended(S), w)
+        return Expansion([own, *self._coarser.expansion(S, self._gain * w)])
+
+    def _own_sum(self, V: Tensor, w: Tensor, U: Tensor) -> Tensor:
+        return kernel_sum(self._own.matrix, V, w, self._coarser.extended(U))
+
+
+class Linking:
+    """Fits responses with the help of a coarser level, or alone where that tells nothing."""
+
+    def __init__(self, alone: Specification, kernel: str, width: int) -> None:
+        self._alone = alone
+        terms = None if alone.degree else (0, width + 1)
+        self._linked = Specification(
+            families_for(kernel, width + 1), alone.degree or 1, False, terms
+        )
+
+    def fit(self, coarse: Posterior, response: Response, previous: Sequence[Estimate]) -> Fit:
+        values = coarse.prior.offset + coarse.prior.scale * coarse.y
+        earlier = [e for e in previous if e.link]
+        link = earlier[0].link if earlier else Link(values.min().item(), values.max().item(), 0)
+        assert link
+        if link.low < link.high:
+            extended = replace(response, U=Coarser(coarse, link).extended(response.U))
+            if self._is_related(response, extended):
+                found = self._linked.fit_one(extended, earlier)
+                link = replace(link, slope=_slope(found.process, Coarser(coarse, link), response.U))
+                estimate = replace(found.estimate, extents=(), link=link)
+                if self._alone.automatic:
+                    estimate = _cautious(estimate, *found.process.X.shape)
+                return self.condition(coarse, estimate, response)
+        return self._alone.fit_one(response, [e for e in previous if not e.link])
+
+    def condition(self, coarse: Posterior, estimate: Estimate, response: Response) -> Fit:
+        if estimate.link is None:
+            return self._alone.condition(estimate, response)
+        coarser, U = Coarser(coarse, estimate.link), response.U[response.y.isfinite()]
+        extended = replace(response, U=coarser.extended(response.U))
+        own, members = self._linked.condition(estimate, extended).process, []
+        for member in own.members:
+            prior = LinkedPrior(member.prior, coarser, estimate.link.slope)
+            members.append(Process(prior, U, member.y, member.noise + prior.rounding(U)))
+        return Fit(estimate, averaged(members, own.shares))
+
+    def _is_related(self, alone: Response, extended: Response) -> bool:
+        if (n := int(alone.y.isfinite().sum())) < _FEWEST_RUNS:
+            return False
+        gain = _cost(self._alone, alone) - _cost(self._linked, extended)
+        return gain > _CONVINCING + math.log(n) / 2
+
+
+def _cautious(estimate: Estimate, runs: int, coordinates: int) -> Estimate:
+    """A finer level has few runs for its inputs, and they flatter its fit more than is usual."""
+    factor = 1 + _CAUTION * coordinates / runs
+    wider = [
+        replace(m, variance=m.variance * factor, noise=m.noise / factor) for m in estimate.members
+    ]
+    return replace(estimate, members=wider)
+
+
+def _cost(specification: Specification, response: Response) -> float:
+    """Minus the log evidence under a plain kernel."""
+    U, noise = response.U, None if response.noise is None else response.noise[:, None]
+    _, data, informative = standardise(
+        U, response.y[:, None], specification.degree, noise, specification.terms
+    )
+    if not informative:
+        return -math.inf
+    search = Search(FAMILIES[_JUDGE](U.shape[1]), data)
+    return float(search.run(search.starts(), tolerance=0.2).cost[0])
+
+
+def _slope(fitted: Posterior, coarser: Coarser, U: Tensor) -> float:
+    """The RMS rate at which the finer level follows the coarser, with the sign of its mean."""
+    low, high = coarser.posterior.X.aminmax(dim=0)
+    V = coarser.extended(low + (high - low) * sobol(256, U.shape[1]).to(U))
+    step = 0.02 * (torch.arange(V.shape[1], device=V.device) == U.shape[1])
+    rates = (fitted.mean(V + step) - fitted.mean(V - step)) / 0.04
+    return math.copysign(rates.square().mean().sqrt().item(), rates.mean().item())

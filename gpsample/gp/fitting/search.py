@@ -1,0 +1,272 @@
+"""The search for one kernel family's hyperparameters, over starts and responses at once."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+from gpsample._support.memory import chunk_entries
+from gpsample.gp.fitting.estimate import FamilyFit, LeaveOneOut
+from gpsample.gp.fitting.likelihood import Targets, likelihood
+from gpsample.gp.fitting.optimise import minimise
+from gpsample.gp.fitting.starts import located_starts
+from gpsample.gp.kernels.family import Family
+from gpsample.gp.kernels.fronts import Front
+from gpsample.gp.kernels.peak import Peak
+
+_LENGTH_SHIFTS = (-3.5, -2.5, -1.7, -0.9, 0.0, 0.9)  # from the prior's centre, in logs
+_NOISY_START = np.log(0.03)
+_FAINT_NOISE = np.log(1e-10)
+_SEARCH_ROWS = 200  # starts are compared on about this many rows, or ten for each input
+PATIENT_ROWS = 130  # beyond which a flexible family's descent stops sooner
+_FEWEST_STEPS = 4  # that it is still allowed
+_SCALE_LIMITS = (0.02, 4.0)  # of a group's spread, relative to the family's own
+_RACERS, _RACE_STEPS, _FINISHERS = 6, 4, 2  # of a front's starts
+_GROUP_COST = 1.0  # nats for each group that is in use
+
+
+class Optimum(NamedTuple):
+    """The fits of `b` responses."""
+
+    x: np.ndarray  # b x p: the parameters
+    scales: np.ndarray  # b x g: of each group's spread
+    variance: np.ndarray  # b
+    cost: np.ndarray  # b: minus the log evidence, by Laplace's approximation
+    loo: np.ndarray  # b x 3, as in `Likelihood`
+    freedom: np.ndarray  # b: how many parameters the data, and not the prior, determined
+
+    @staticmethod
+    def best_of(optima: Sequence["Optimum"]) -> "Optimum":
+        """For each response, the one of least cost."""
+        stacked = Optimum(*map(np.stack, zip(*optima, strict=True)))
+        best = np.nan_to_num(stacked.cost, nan=np.inf).argmin(0)
+        return Optimum(*(field[best, np.arange(len(best))] for field in stacked))
+
+    def fit(self, j: int) -> FamilyFit:
+        """The record of response `j`."""
+        return FamilyFit(
+            parameters=self.x[j].tolist(),
+            prior_scales=self.scales[j].tolist(),
+            variance=float(self.variance[j]),
+            loo=LeaveOneOut(*self.loo[j].tolist()),
+            effective_parameters=float(self.freedom[j]),
+        )
+
+
+def _ranked(trials: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """`b x s x p` trials in the order of their `b s` values."""
+    order = values.reshape(trials.shape[:2]).argsort(1, kind="stable")
+    return np.take_along_axis(trials, order[..., None], axis=1)
+
+
+class Search:
+    """Minimises minus the log posterior density of `family` on each response of `data`."""
+
+    def __init__(self, family: Family, data: Targets) -> None:
+        self.family, self.data = family, data
+        parameters = [*family.parameters, *data.parameters]
+        table = np.array([p[:5] for p in parameters], dtype=float).reshape(-1, 5)
+        self.centre, self._spread, self._low, self._high, self._is_length = table.T
+        groups = sorted({p.group for p in parameters} - {""})
+        self._members = np.array([[p.group == g for p in parameters] for g in groups], dtype=float)
+        self._members = self._members.reshape(len(groups), len(parameters))
+        # Gains in evidence grow with the rows, and a step's cost faster still.
+        haste = max(1.0, len(data.X) / PATIENT_ROWS)
+        self.tolerance = 0.3 * min(haste**2, 10)  # in nats, of a flexible family's descent
+        steps = max(round(family.iterations / haste), _FEWEST_STEPS)
+        self._iterations = steps if family.parent else family.iterations
+        self._seen: dict[tuple[int, bytes, bool], list[np.ndarray]] = {}
+        self._batch = b"", data  # the problems of the last evaluation, and their targets
+
+    def run(
+        self, starts: np.ndarray, scales: np.ndarray | None = None, tolerance: float | None = None
+    ) -> Optimum:
+        """The best optimum from `b x s x p` starts, with the groups' spreads adapted to it."""
+        problems, warm = np.arange(len(starts)), scales is not None
+        if scales is None:
+            scales = np.ones((len(starts), len(self._members)))
+        tolerance = tolerance or (self.tolerance if self.family.parent else 0.02)
+        if len(self._members):
+            x = starts[:, 0] if warm else self._polish(starts, scales, max(1.0, tolerance))
+            shrunk, scales = self._adapt(x, scales)
+            starts = self.best(np.stack([x, shrunk], axis=1), scales, derive=True)
+        x = self._polish(starts, scales, tolerance)
+        if not self.family.parent:
+            x = self._escape(x)
+        spread = self._spreads(scales)
+        cost, _, curvature = self._objective(x, problems, spread)
+        freedom = np.full(len(x), float(x.shape[1]))
+        if curvature is not None:
+            p = len(self.family.parameters)  # every family pays alike for noise, through its prior
+            relative = (curvature * spread[:, None] * spread[..., None])[:, :p, :p]
+            cost = cost + np.linalg.slogdet(relative)[1] / 2
+            freedom -= np.trace(np.linalg.inv(relative), axis1=1, axis2=2)
+        cost = cost + _GROUP_COST * (scales > 2 * _SCALE_LIMITS[0]).sum(1)
+        _, variance, _, loo, *_ = self._likelihood(x, problems, derive=True)
+        return Optimum(x, scales, variance, cost, loo, freedom)
+
+    def starts(self) -> np.ndarray:
+        """Promising starts, `b x s x p`, found with no earlier fit to go by."""
+        (b, n), p = self.data.y.shape, len(self.centre)
+        if subset := self.data.subset(max(_SEARCH_ROWS, 10 * self.data.X.shape[1], n // 4)):
+            coarse = Search(self.family, subset)
+            found = coarse._polish(coarse.starts(), None, tolerance=0.5)[:, None]
+            return self.reconsidered(found)
+        grid = self.centre + np.outer(_LENGTH_SHIFTS, self._is_length)
+        starts = [self.best(np.broadcast_to(grid, (b, len(grid), p)))]
+        grid = grid[2:].copy()
+        if self.data.estimate_noise:
+            grid[:, -1] = _NOISY_START
+            starts.append(self.best(np.broadcast_to(grid, (b, len(grid), p))))
+        else:
+            starts.append(starts[0] + self._is_length)
+        return np.concatenate(starts, axis=1)
+
+    def resumed(self, earlier: np.ndarray) -> np.ndarray:
+        """A start, `b x 1 x p`, from the optima of that shape on fewer rows."""
+        noisy = self.data.estimate_noise and earlier[..., -1].max() > _FAINT_NOISE
+        return self.reconsidered(earlier) if noisy else earlier
+
+    def reconsidered(self, found: np.ndarray) -> np.ndarray:
+        """Few rows can mistake detail or a high power for noise, so clean fits get another look."""
+        clean = found.copy()
+        if self.data.estimate_noise:
+            clean[..., -1] = self.centre[-1]
+        shorter = [clean - shift * self._is_length for shift in (1.0, 2.0)]
+        long = np.broadcast_to(self.centre + _LENGTH_SHIFTS[-1] * self._is_length, found.shape)
+        return self.best(np.concatenate([found, *shorter, long], axis=1))
+
+    def extended(self, radial: np.ndarray) -> np.ndarray:
+        """Starts, `b x s x p`, from the `b` optima of a radial kernel on the same data."""
+        d = self.data.X.shape[1]
+        if isinstance(self.family, Peak):
+            return self.best(located_starts(self.family, self.data, radial))
+        if not isinstance(self.family, Front):
+            shapes = self.family.extend(radial[:, :d])
+            noise = radial[:, None, d:].repeat(shapes.shape[1], axis=1)
+            return self.best(np.concatenate([shapes, noise], axis=2))
+        # A front may lie anywhere, so many starts race, and fewer go on at each stage.
+        starts = located_starts(self.family, self.data, radial)
+        starts = self.best(starts, count=_RACERS)
+        return self._descend(starts, None, tolerance=0.3, iterations=_RACE_STEPS)[:, :_FINISHERS]
+
+    def loosened(self, earlier: np.ndarray) -> np.ndarray:
+        """Starts, `b x s x p`, from a flexible family's optima, `b x 1 x p`, on fewer rows."""
+        if not isinstance(self.family, Front):
+            return earlier
+        both = np.concatenate([earlier, self.family.blurred(earlier)], axis=1)
+        if len(self.data.X) <= PATIENT_ROWS:
+            return both
+        return self._descend(both, None, self.tolerance, _FEWEST_STEPS - 1)[:, :1]
+
+    def best(
+        self,
+        trials: np.ndarray,
+        scales: np.ndarray | None = None,
+        *,
+        derive: bool = False,
+        count: int = 1,
+    ) -> np.ndarray:
+        """The best of `b x s x p` trials for each response, `b x count x p`."""
+        b, s, p = trials.shape
+        if s == 1:
+            return trials
+        trials, problems = trials.clip(self._low, self._high), np.arange(b).repeat(s)
+        spread = self._spreads(scales)[problems]
+        value = self._objective(trials.reshape(b * s, p), problems, spread, derive=derive)[0]
+        return _ranked(trials, value)[:, :count]
+
+    def _spreads(self, scales: np.ndarray | None) -> np.ndarray:
+        """The priors' spreads for each response, `b x p`."""
+        if scales is None:
+            return np.broadcast_to(self._spread, (len(self.data.y), len(self._spread)))
+        return self._spread * np.exp(np.log(scales) @ self._members)
+
+    def _polish(
+        self, starts: np.ndarray, scales: np.ndarray | None, tolerance: float
+    ) -> np.ndarray:
+        """The best optimum from `b x s x p` starts, `b x p`."""
+        return self._descend(starts, scales, tolerance, self._iterations)[:, 0]
+
+    def _descend(
+        self, starts: np.ndarray, scales: np.ndarray | None, tolerance: float, iterations: int
+    ) -> np.ndarray:
+        """Where `b x s x p` starts lead, the best first."""
+        b, s, p = starts.shape
+        problems = np.arange(b).repeat(s)
+        spread = self._spreads(scales)[problems]
+        x, value = minimise(
+            lambda x, live: self._objective(x, problems[live], spread[live]),
+            starts.reshape(b * s, p),
+            self._low,
+            self._high,
+            starts=s,
+            tolerance=tolerance,
+            iterations=iterations,
+        )
+        return _ranked(x.reshape(b, s, p), value)
+
+    def _escape(self, x: np.ndarray) -> np.ndarray:
+        """Optima with very unequal lengths are often false. Try them levelled and mirrored."""
+        at = self._is_length.astype(bool)
+        if at.sum() < 2 or np.ptp(x[:, at], axis=1).max() < 1.4 or len(self.data.X) > 300:
+            return x
+        low, high = x[:, at].min(1, keepdims=True), x[:, at].max(1, keepdims=True)
+        trials = x[:, None].repeat(4, axis=1)
+        for i, lengths in enumerate([high, (low + high) / 2, low + high - x[:, at]], 1):
+            trials[:, i, at] = lengths
+        start = self.best(trials)
+        return x if np.array_equal(start[:, 0], x) else self._polish(start, None, tolerance=0.02)
+
+    def _adapt(self, x: np.ndarray, scales: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The scales of greatest evidence, and the optimum under them, for a likelihood taken as
+        quadratic around `x` (the fixed-point rule of MacKay 1992)."""
+        _, _, gradient, _, information = self._likelihood(x, np.arange(len(x)), derive=True)
+        pull = information @ (x - self.centre)[..., None] - gradient[..., None]
+        for _ in range(6):
+            precision = self._spreads(scales) ** -2.0
+            inverse = np.linalg.inv(information + precision[..., None] * np.eye(x.shape[1]))
+            offset = (inverse @ pull)[..., 0]
+            determined = (1 - inverse.diagonal(axis1=1, axis2=2) * precision) @ self._members.T
+            size = (offset / self._spread) ** 2 @ self._members.T
+            scales = np.sqrt(size / determined.clip(1e-9)).clip(*_SCALE_LIMITS)
+        return self.centre + offset, scales
+
+    def _objective(
+        self, x: np.ndarray, problems: np.ndarray, spread: np.ndarray, *, derive: bool = True
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+        """Its value, gradient and curvature; without `derive`, only the value is complete."""
+        value, _, *derivatives = self._likelihood(x, problems, derive=derive)
+        z, p = (x - self.centre) / spread, len(self.family.parameters)
+        penalty, slope = self.family.penalty(x[:, :p])
+        value, gradient = value + (z**2).sum(1) / 2 + penalty, z / spread
+        gradient[:, :p] += slope
+        if derive:
+            gradient += derivatives[0]
+        if len(derivatives) < 3:
+            return value, gradient, None
+        return value, gradient, derivatives[2] + np.eye(x.shape[1]) / spread[..., None] ** 2
+
+    def _likelihood(self, x: np.ndarray, problems: np.ndarray, *, derive: bool) -> list[np.ndarray]:
+        """The fields that `likelihood` fills. What is new is computed in few, large batches."""
+        keys = [(j, row.tobytes(), derive) for j, row in zip(problems.tolist(), x, strict=True)]
+        new, X = [i for i, key in enumerate(keys) if key not in self._seen], self.data.X
+        size = max(1, chunk_entries(X.device) // len(X) ** 2)
+        for start in range(0, len(new), size):
+            rows = new[start : start + size]
+            fields = self._evaluate(x[rows], problems[rows], derive=derive)
+            for k, i in enumerate(rows):
+                self._seen[keys[i]] = [field[k] for field in fields]
+        return [np.array(field) for field in zip(*map(self._seen.__getitem__, keys), strict=True)]
+
+    def _evaluate(self, x: np.ndarray, problems: np.ndarray, *, derive: bool) -> list[np.ndarray]:
+        device = self.data.X.device
+        with torch.inference_mode(self.family.hand_derived and device.type == "cpu"):
+            if (chosen := problems.tobytes()) != self._batch[0]:
+                self._batch = chosen, self.data.take(torch.from_numpy(problems).to(device))
+            theta = torch.from_numpy(x).to(device)
+            with torch.no_grad():
+                value, *rest = likelihood(self.family, theta, self._batch[1], derive=derive)
+            fields = [value, *(field.nan_to_num(0, 0, 0) for field in rest if field is not None)]
+        return [field.cpu().numpy() for field in fields]

@@ -1,0 +1,234 @@
+"""Any exact GP, reduced to the engine's processes."""
+
+import copy
+from collections.abc import Iterator
+from typing import Any
+
+import torch
+from botorch.models import MultiTaskGP
+from botorch.models.kernels import CategoricalKernel
+from botorch.models.transforms import Normalize, Standardize
+from gpytorch.kernels import ScaleKernel
+from gpytorch.likelihoods import FixedNoiseGaussianLikelihood, GaussianLikelihood
+from gpytorch.models import ExactGP
+from torch import Tensor
+
+from gpsample._support import ax_storage
+from gpsample.errors import InputError
+from gpsample.gp.engine.mixture import Posterior, averaged
+from gpsample.gp.engine.process import Prior, Process
+from gpsample.gp.kriging.agreement import require_pointwise_transform, require_same_posterior
+from gpsample.gp.kriging.model import Kriging
+from gpsample.space.space import Choice, Space, SpaceLike, as_space, enclosing_space
+
+ax_storage.register_model(Kriging)
+
+
+class _ModulePrior(Prior):
+    """A `Prior` that calls a model's own `forward`, for one output. Its mean is held fixed."""
+
+    def __init__(self, model: Any, space: Space, output: int) -> None:
+        self._model, self._space = model, space
+        self._index = (output,) * (model.train_targets.ndim - 1)
+        targets = model.train_targets[self._index]
+        self._centre = targets.mean().item()
+        self._spread = targets.std(correction=0).item() or 1.0
+        shift, stretch = 0.0, 1.0
+        if transform := getattr(model, "outcome_transform", None):
+            shift, stretch = (
+                t.flatten()[output].item() for t in (transform.means, transform.stdvs)
+            )
+        self.offset, self.scale = shift + stretch * self._centre, stretch * self._spread
+        self.noises = model.likelihood.noise.detach().expand_as(model.train_targets)[self._index]
+        self.variance, self.noise = self._spread**-2, self.noises.mean().item()
+        self.y = self._standardise(targets)
+
+    def _standardise(self, targets: Tensor) -> Tensor:
+        return (targets - self._centre) / self._spread
+
+    def _prior(self, U: Tensor) -> Any:
+        """GPyTorch's prior, with the outputs as its last batch dimension if it has several."""
+        X = self._space.decode(U)
+        X = getattr(self._model, "transform_inputs", lambda X: X)(X)
+        return self._model.forward(X.unsqueeze(-3) if self._index else X)
+
+    def matrix(self, A: Tensor, B: Tensor) -> Tensor:
+        joint, a = self._prior(torch.cat([A, B], dim=-2)).lazy_covariance_matrix, A.shape[-2]
+        return joint[..., :a, a:].to_dense()[..., *self._index, :, :]
+
+    def diagonal(self, A: Tensor) -> Tensor:
+        return self._prior(A).lazy_covariance_matrix.diagonal()[..., *self._index, :]
+
+    def noise_at(self, A: Tensor) -> Tensor:
+        return A.new_full(A.shape[:-1], self.noise)
+
+    def basis(self, A: Tensor) -> Tensor:
+        return A[..., :0]
+
+    def mean(self, A: Tensor) -> Tensor:
+        return self._standardise(self._prior(A).mean[..., *self._index, :])
+
+
+class _MovedPrior(Prior):
+    """A `Prior` on the unit cube of its `own` space, read from that of another `space`."""
+
+    def __init__(self, prior: Prior, own: Space, space: Space) -> None:
+        self._prior, self._own, self._space = prior, own, space
+        self.offset, self.scale = prior.offset, prior.scale
+        self.variance, self.noise = prior.variance, prior.noise
+
+    def _moved(self, U: Tensor) -> Tensor:
+        return self._own.encode(self._space.decode(U))
+
+    def matrix(self, A: Tensor, B: Tensor) -> Tensor:
+        return self._prior.matrix(self._moved(A), self._moved(B))
+
+    def diagonal(self, A: Tensor) -> Tensor:
+        return self._prior.diagonal(self._moved(A))
+
+    def noise_at(self, A: Tensor) -> Tensor:
+        return self._prior.noise_at(self._moved(A))
+
+    def basis(self, A: Tensor) -> Tensor:
+        return self._prior.basis(self._moved(A))
+
+    def mean(self, A: Tensor) -> Tensor:
+        return self._prior.mean(self._moved(A))
+
+
+def leaves(model: Any) -> list[Any]:
+    """The models in a list, however nested; else the model itself."""
+    if isinstance(getattr(model, "models", None), torch.nn.ModuleList):
+        return [leaf for member in model.models for leaf in leaves(member)]
+    return [model]
+
+
+def working_copy(model: Any) -> Any:
+    """A `Kriging` itself; of another GP, a float64 copy in training mode."""
+    if isinstance(model, Kriging):
+        if model.batch_shape:
+            raise InputError(f"expected one model, got a batch of shape {tuple(model.batch_shape)}")
+        return model
+    likelihoods = GaussianLikelihood | FixedNoiseGaussianLikelihood
+    if not isinstance(model, ExactGP) or not isinstance(model.likelihood, likelihoods):
+        raise InputError(f"expected an exact GP with Gaussian noise, got {type(model).__name__}")
+    transform = getattr(model, "outcome_transform", None)
+    if transform is not None and type(transform) is not Standardize:
+        raise InputError(
+            f"expected no outcome transform but Standardize, got {type(transform).__name__}; "
+            "transform the responses before you build the model"
+        )
+    shape, m = model.train_targets.shape, getattr(model, "num_outputs", 1)
+    if shape[:-1].numel() != m or len(shape) > 2 or isinstance(model, MultiTaskGP):
+        raise InputError(
+            f"expected one single-task model, got a {type(model).__name__} with targets of shape "
+            f"{tuple(shape)}"
+        )
+    # The prediction cache may hold tensors that cannot be copied, so the copy goes without it.
+    twin = copy.deepcopy(model, memo={id(model.prediction_strategy): None})
+    return twin.train().double().requires_grad_(False)
+
+
+def training_inputs(model: Any) -> Tensor:
+    """The `n x d` inputs of a model in training mode, which repeats them for each output."""
+    X = model.train_inputs[0].detach()
+    return X.reshape(-1, *X.shape[-2:])[0]
+
+
+def _domain(model: Any) -> Space:
+    """The bounds that a model first normalises by, else the box around its data."""
+    X, transform = training_inputs(model), getattr(model, "input_transform", None)
+    if isinstance(transform, torch.nn.ModuleDict):
+        transform = next(iter(transform.values()), None)
+    if isinstance(transform, Normalize) and not transform.learn_bounds and not transform.reverse:
+        bounds = transform.bounds.reshape(2, -1)
+        if bounds.shape[1] == X.shape[1]:
+            indices = getattr(transform, "indices", None)
+            return Space(bounds if indices is None else bounds[:, indices.argsort()])
+    return enclosing_space(X)
+
+
+def _shared_space(parts: list[Any], bounds: SpaceLike | None) -> Space:
+    """That of the first `Kriging`, else a box."""
+    widths = [training_inputs(part).shape[1] for part in parts]
+    if len(set(widths)) > 1:
+        raise InputError(f"the models of a list must have the same inputs, got {widths} of them")
+    spaces = [part.space for part in parts if isinstance(part, Kriging)]
+    choices = {tuple(v if isinstance(v, Choice) else None for v in s.variables) for s in spaces}
+    if len(choices) > 1:
+        raise InputError(f"the models of a list must have the same Choice inputs, got {spaces}")
+    if spaces:
+        return spaces[0]
+    return Space((_domain(parts[0]) if bounds is None else as_space(bounds)).bounds)
+
+
+def _kriging_processes(model: Kriging, space: Space) -> list[Posterior]:
+    if model.space.variables == space.variables:
+        return model.processes
+    X = space.to_tensor(model.train_X, "the model's inputs")
+    moved = []
+    for posterior, rows in zip(model.processes, model.latents.isfinite().T, strict=True):
+        U = space.encode(X[rows])
+        members = [
+            Process(_MovedPrior(p.prior, model.space, space), U, p.y, p.noise, p.factor)
+            for p in posterior.members
+        ]
+        moved.append(averaged(members, posterior.shares))
+    return moved
+
+
+def _module_processes(model: Any, space: Space) -> list[Process]:
+    X = space.to_tensor(training_inputs(model), "the model's inputs")
+    outputs = range(getattr(model, "num_outputs", 1))
+    try:
+        require_pointwise_transform(model.eval(), X)
+        priors = [_ModulePrior(model, space, output) for output in outputs]
+        processes = [Process(prior, space.encode(X), prior.y, prior.noises) for prior in priors]
+        require_same_posterior(model, X, space, processes)
+    except torch.OutOfMemoryError:
+        raise
+    except (RuntimeError, IndexError) as error:
+        name = type(model).__name__
+        raise InputError(f"the {name} cannot be read as one exact GP: {error}") from error
+    return processes
+
+
+def reduce(model: Any, bounds: SpaceLike | None = None) -> tuple[Space, list[Posterior]]:
+    """The space on whose unit cube a model's processes live, and one process for each output."""
+    parts = [working_copy(leaf) for leaf in leaves(model)]
+    space = _shared_space(parts, bounds)
+    processes: list[Posterior] = []
+    for part in parts:
+        read = _kriging_processes if isinstance(part, Kriging) else _module_processes
+        processes += read(part, space)
+    return space, processes
+
+
+def categories(model: Any) -> dict[int, Tensor]:
+    """The values in the data of each input that a `CategoricalKernel` compares for equality."""
+    found: dict[int, Tensor] = {}
+    for leaf in leaves(model):
+        if not any(isinstance(module, CategoricalKernel) for module in leaf.modules()):
+            continue
+        part = working_copy(leaf)
+        X = training_inputs(part)
+        transform = getattr(part.eval(), "transform_inputs", lambda X: X)
+        features = transform(X)
+        columns = list(_categorical_columns(part, torch.arange(features.shape[-1], device="cpu")))
+        # A transform may move or round columns, so see which inputs reach those of the kernel.
+        for j, nudge in enumerate(torch.diag(1e-6 * X.abs().amax(0).clamp_min(1))):
+            if (transform(X + nudge) != features)[..., columns].all(-2).any():
+                found[j] = torch.cat([found.get(j, X[:0, j]), X[:, j]]).unique()
+    return found
+
+
+def _categorical_columns(module: torch.nn.Module, columns: Tensor) -> Iterator[int]:
+    """Which of the `columns` that `module` is given reach a `CategoricalKernel`."""
+    active = getattr(module, "active_dims", None)
+    # A ScaleKernel repeats the `active_dims` of the kernel that it wraps.
+    if active is not None and not isinstance(module, ScaleKernel):
+        columns = columns[active.cpu()]
+    if isinstance(module, CategoricalKernel):
+        yield from columns.tolist()
+    for child in module.children():
+        yield from _categorical_columns(child, columns)

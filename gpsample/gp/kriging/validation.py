@@ -1,0 +1,167 @@
+"""Cross-validation of any exact GP."""
+
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from botorch.fit import fit_gpytorch_mll
+from gpytorch.likelihoods import FixedNoiseGaussianLikelihood
+from gpytorch.mlls import ExactMarginalLogLikelihood
+from torch import Tensor
+
+from gpsample._support.checks import Table
+from gpsample.errors import InputError
+from gpsample.gp.cokriging.slopes import EnhancedPrior, held_out
+from gpsample.gp.engine.process import Process, user_variance
+from gpsample.gp.fitting.repeats import find_repeats
+from gpsample.gp.kriging.adapter import leaves, reduce, training_inputs, working_copy
+from gpsample.gp.kriging.model import Kriging
+from gpsample.gp.kriging.posterior import combined, moments, noise_of
+
+
+class CrossValidation(NamedTuple):
+    """Held-out predictions, each `n x m` in the user's units; NaN for a missing response."""
+
+    mean: Tensor
+    std: Tensor  # of the observation, so with its noise
+    error: Tensor  # the response less `mean`
+
+
+def cross_validate(model: Any, folds: int | Table = None, refit: bool = False) -> CrossValidation:
+    """Predict every training row of an exact GP from the rows outside its fold.
+
+    With `Q` the precision of the responses, the errors of fold `I` are `Q_II^-1 (Q y)_I`
+    (Dubrule 1983), so one factorisation serves all folds. A `Kriging`'s trend is estimated anew
+    for each fold; another model's mean is held.
+
+    Args:
+        model: A `Kriging`, or a GPyTorch or BoTorch exact GP such as `SingleTaskGP`.
+        folds: None leaves out one row at a time. A number `k` deals the rows to `k` folds in
+            turn. Else a group label for each of the `n` rows.
+        refit: Whether to fit the hyperparameters again without each fold. A `Kriging` fits all
+            folds as one batch; other models go through `fit_gpytorch_mll` fold by fold.
+    """
+    parts = leaves(model)
+    inputs = [training_inputs(working_copy(part)) for part in parts]
+    if not all(torch.equal(X, inputs[0]) for X in inputs):
+        raise InputError("the outputs have different inputs; cross-validate each model on its own")
+    results = [_validated(part, folds, refit) for part in parts]
+    return CrossValidation(*(torch.cat(columns, dim=1) for columns in zip(*results, strict=True)))
+
+
+def _validated(model: Any, folds: int | Table, refit: bool) -> CrossValidation:
+    """`cross_validate` for a model that is not a list."""
+    processes = reduce(model)[1]
+    if isinstance(model, Kriging):
+        seen = model.latents.isfinite()
+    else:
+        seen = torch.stack([process.y.isfinite() for process in processes], dim=1)
+    labels = _fold_labels(folds, len(seen)).to(seen.device)
+    Y = processes[0].y.new_full(seen.shape, torch.nan)
+    error, variance = Y.clone(), Y.clone()
+    for j, (process, rows) in enumerate(zip(processes, seen.T, strict=True)):
+        if labels[rows].unique().numel() < 2:
+            raise InputError(f"cross-validation needs two or more folds, got one for output {j}")
+        Y[rows, j] = process.prior.offset + process.prior.scale * process.y
+        if not refit:
+            parts = [_held(member, labels[rows]) for member in process.members]
+            error[rows, j], variance[rows, j] = combined(process.shares, parts)
+    if refit:
+        mean, variance = (_refitted if isinstance(model, Kriging) else _retrained)(model, labels)
+        error, variance = Y - mean, variance.where(seen, torch.nan)
+    if isinstance(model, Kriging) and not seen.all():
+        Z = model.coding.encode(model.train_Y)
+        twins = find_repeats(model.space.encode(model.train_X), Z).twins
+        is_repeat = ~seen & Z.isfinite()  # held out with its twin
+        Y, error, variance = (v.gather(0, twins).where(is_repeat, v) for v in (Y, error, variance))
+    if isinstance(model, Kriging) and not model.coding.is_plain:
+        return _decoded(model, Y - error, variance)
+    return CrossValidation(Y - error, variance.sqrt(), error)
+
+
+def _decoded(model: Kriging, mean: Tensor, variance: Tensor) -> CrossValidation:
+    """From the held-out moments of its latents. A curve's basis is held."""
+    if (open_rows := mean.isnan().any(1)).any():  # they took no part, so any prediction will do
+        U = model.space.encode(model.train_X[open_rows])
+        for j, process in enumerate(model.processes):
+            for whole, own in zip((mean, variance), moments(process, U, joint=False), strict=True):
+                whole[open_rows, j] = whole[open_rows, j].where(whole[open_rows, j].isfinite(), own)
+    missing, coding = ~model.train_Y.isfinite(), model.coding
+    predicted = coding.decode(mean).masked_fill_(missing, torch.nan)
+    std = coding.variance(mean, variance).sqrt_().masked_fill_(missing, torch.nan)
+    return CrossValidation(predicted, std, model.train_Y - predicted)
+
+
+def _fold_labels(folds: int | Table, n: int) -> Tensor:
+    """Each row's fold, counted from 0."""
+    if folds is None or isinstance(folds, Integral):
+        if folds is not None and not 2 <= int(folds) <= n:
+            raise InputError(f"folds must be from 2 to the {n} rows, got {folds}")
+        return torch.from_numpy(np.arange(n) % int(folds or n))
+    groups = np.asarray(folds.cpu() if isinstance(folds, Tensor) else folds)
+    if groups.shape != (n,):
+        raise InputError(f"folds must be a number or {n} labels, got shape {groups.shape}")
+    groups = groups.astype(str) if groups.dtype == object else groups
+    return torch.from_numpy(np.unique(groups, return_inverse=True)[1])
+
+
+def _held(process: Process, labels: Tensor) -> tuple[Tensor, Tensor]:
+    """Errors and variances with the hyperparameters held; folds of equal size share a batch."""
+    if isinstance(process.prior, EnhancedPrior):  # a run's gradient leaves with its value
+        error, variance, _ = held_out(process, labels)
+        return error * process.prior.scale, variance * process.prior.scale**2
+    error, variance = torch.empty_like(process.y), torch.empty_like(process.y)
+    order = labels.argsort(stable=True)
+    sizes = labels.bincount()[labels[order]]
+    for size in sizes.unique().tolist():
+        folds = order[sizes == size].view(-1, size)
+        root = process.precision_root.T[folds]
+        L, info = torch.linalg.cholesky_ex(root @ root.mT)
+        plain = process.factor.inverse_diagonal[folds]
+        if info.any() or (L.diagonal(dim1=1, dim2=2).square() < 1e-15 * plain).any():
+            raise InputError("a fold leaves too few rows to estimate the trend; use more folds")
+        error[folds] = torch.cholesky_solve(process.alpha[folds][..., None], L)[..., 0]
+        variance[folds] = torch.cholesky_inverse(L).diagonal(dim1=1, dim2=2)
+    return error * process.prior.scale, variance * user_variance(process.prior)
+
+
+def _refitted(model: Kriging, labels: Tensor) -> tuple[Tensor, Tensor]:
+    """Means and variances from one batched fit, in which each fold of each output is a column."""
+    if model.aid:
+        raise InputError("refit=True is not offered for a model with gradients or fidelities")
+    Z, U = model.latents, model.space.encode(model.train_X)
+    k, m = int(labels.max()) + 1, Z.shape[1]
+    held = labels[:, None] == torch.arange(k, device=labels.device).repeat_interleave(m)
+    Y = Z.repeat(1, k).masked_fill(held, torch.nan)
+    known = model.coding.encode_noise(model.train_Y, model.known_noise)
+    noise = None if known is None else known.repeat(1, k)
+    mean, variance = torch.empty_like(Z), torch.empty_like(Z)
+    for column, fit in enumerate(model.specification.fit(U, Y, noise)):
+        rows, j = held[:, column], column % m
+        mean[rows, j], spread = moments(fit.process, U[rows], joint=False)
+        estimated = noise is None or fit.estimate.members[0].noise > 0
+        added = noise_of(fit.process, U[rows]) if estimated else 0
+        variance[rows, j] = spread + added + (0 if noise is None else noise[rows, column])
+    return mean, variance
+
+
+def _retrained(model: Any, labels: Tensor) -> tuple[Tensor, Tensor]:
+    """Means and variances from a BoTorch fit for each fold. The transforms' constants are held."""
+    shape = 2, len(labels), getattr(model, "num_outputs", 1)
+    mean, variance = torch.empty(shape, dtype=torch.float64, device=labels.device)
+    for fold in range(int(labels.max()) + 1):
+        rows, part = labels == fold, working_copy(model)
+        X, y, noise = training_inputs(part), part.train_targets, part.likelihood.noise
+        fixed = isinstance(part.likelihood, FixedNoiseGaussianLikelihood)
+        part.set_train_data(part.train_inputs[0][..., ~rows, :], y[..., ~rows], strict=False)
+        if fixed:
+            part.likelihood.noise_covar.noise = noise[..., ~rows]
+        with torch.random.fork_rng(), torch.enable_grad():
+            fit_gpytorch_mll(ExactMarginalLogLikelihood(part.likelihood, part.requires_grad_()))
+        space, processes = reduce(part)
+        for j, process in enumerate(processes):
+            mean[rows, j], spread = moments(process, space.encode(X[rows]), joint=False)
+            added = noise.view(len(processes), -1)[j, rows] if fixed else process.prior.noise
+            variance[rows, j] = spread + added * user_variance(process.prior)
+    return mean, variance

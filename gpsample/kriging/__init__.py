@@ -1,7 +1,0 @@
-"""The kriging model, and the engine that reduces any exact GP to one Cholesky state."""
-
-from gpsample.kriging.dependent import DependentKriging
-from gpsample.kriging.model import Kriging
-from gpsample.kriging.validation import CrossValidation, cross_validate
-
-__all__ = ["CrossValidation", "DependentKriging", "Kriging", "cross_validate"]

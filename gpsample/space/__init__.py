@@ -1,0 +1,1 @@
+"""A simulation's inputs and their constraint. Only `space`, which adds tensors, imports torch."""

@@ -1,0 +1,93 @@
+"""A simulation's inputs, as far as keeping its records needs them."""
+
+import json
+from collections.abc import Callable, Mapping
+from dataclasses import asdict
+from typing import Any, Self
+
+import numpy as np
+
+from gpsample._support import limits
+from gpsample._support.checks import Table
+from gpsample.errors import InputError
+from gpsample.space.constraint import TextConstraint
+from gpsample.space.variables import Choice, Integer, Real, Variable, as_variable
+
+_TRIES = 20_000  # random points, among which one that meets the constraint is looked for
+
+
+class BaseSpace:
+    """The base of `Space`, which explains the arguments."""
+
+    def __init__(self, inputs: Any, constraint: Callable[[Any], Table] | str | None = None) -> None:
+        if not isinstance(inputs, Mapping | list | tuple | np.ndarray) or len(inputs) == 0:
+            raise InputError(f"a space needs a dict or sequence of inputs, got {inputs!r}")
+        self.named = isinstance(inputs, Mapping)
+        if not isinstance(inputs, Mapping):
+            inputs = {f"x{i}": spec for i, spec in enumerate(inputs)}
+        if not all(isinstance(name, str) and name for name in inputs):
+            raise InputError(f"input names must be texts, got {list(inputs)}")
+        limits.require_at_most(len(inputs), limits.INPUTS, "inputs")
+        self.names: tuple[str, ...] = tuple(inputs)
+        self.variables = tuple(as_variable(name, spec) for name, spec in inputs.items())
+        if isinstance(constraint, str):
+            constraint = TextConstraint(constraint, self.names, self.variables)
+        if constraint is not None and not callable(constraint):
+            raise InputError(f"constraint must be a function or a text, got {constraint!r}")
+        self.constraint = constraint
+
+    def __len__(self) -> int:
+        return len(self.variables)
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({dict(zip(self.names, self.variables, strict=True))})"
+
+    def describe(self) -> dict[str, Any]:
+        """The inputs, without the constraint, as data that JSON can hold."""
+        inputs = [
+            {"name": name, "type": type(v).__name__.lower(), **asdict(v)}
+            for name, v in zip(self.names, self.variables, strict=True)
+        ]
+        return json.loads(json.dumps({"named": self.named, "inputs": inputs}))
+
+    @classmethod
+    def from_description(cls, description: Mapping[str, Any], constraint: Any = None) -> Self:
+        """The inverse of `describe`."""
+        kinds: dict[str, Any] = {"real": Real, "integer": Integer, "choice": Choice}
+        fields = [dict(entry) for entry in description["inputs"]]
+        inputs = {f.pop("name"): kinds[f.pop("type")](**f) for f in fields}
+        return cls(inputs if description["named"] else list(inputs.values()), constraint)
+
+    def to_dicts(self, X: Table) -> list[dict[str, Any]]:
+        """`n x d` points as dicts by name, with an Integer as `int` and a Choice's option."""
+
+        def value(x: float, v: Variable) -> Any:
+            if isinstance(v, Choice):
+                return v.options[round(x)]
+            return round(x) if isinstance(v, Integer) else x
+
+        rows = (map(value, row, self.variables) for row in X.tolist())
+        return [dict(zip(self.names, row, strict=True)) for row in rows]
+
+    def in_ranges(self, X: np.ndarray) -> np.ndarray:
+        """`n x d` points with each range from 0 to 1 on its own scale, and options 1 apart."""
+        columns = []
+        for x, v in zip(X.T, self.variables, strict=True):
+            if isinstance(v, Real) and v.log:
+                columns.append(np.log(x / v.low) / np.log(v.high / v.low))
+            else:
+                columns.append(x if isinstance(v, Choice) else (x - v.low) / (v.high - v.low))
+        return np.stack(columns, axis=1)
+
+    def is_plainly_feasible(self) -> bool:
+        """Whether a quick look finds a point that is allowed. If not, `Space.sample` may."""
+        if not isinstance(constraint := self.constraint, TextConstraint):
+            return constraint is None
+        is_real = np.array([isinstance(v, Real) for v in self.variables])
+        if not constraint.others and not any(
+            c.is_strict or c.weights[~is_real].any() for c in constraint.conditions
+        ):
+            return True  # its region has been found
+        low, high = np.array([(v.low, v.high) for v in self.variables], dtype=float).T
+        X = np.random.default_rng(0).uniform(low, high, (_TRIES, len(self)))
+        return bool(constraint.allows(np.where(is_real, X, X.round())).any())
