@@ -1,6 +1,8 @@
 """The benchmarks' own machinery. Their figures belong in the docs, not in tests."""
 
 import argparse
+import math
+import shutil
 import sys
 
 import pytest
@@ -8,6 +10,7 @@ import torch
 
 from bench import harness
 from bench.__main__ import disagreement, main
+from bench.simulators import several
 from bench.suite import HALVES
 from tests.conftest import NO_CUDA
 from tests.support import uniform
@@ -32,6 +35,21 @@ def test_the_suites_halves_are_apart_and_its_functions_vary():
     cases = HALVES["tuning"] + HALVES["reported"]
     assert len({case.name for case in cases}) == len(cases) >= 30
     assert all(case.function()(uniform(20, case.d)).std() > 0 for case in cases)
+
+
+@pytest.mark.skipif(not shutil.which("ccx"), reason="needs CalculiX")
+def test_the_cantilever_agrees_with_beam_theory():
+    width, height, thrust = 0.03, 0.05, 2e4  # and a length of 1
+    mass, deflection, stress, *frequencies, _ = several.cantilever(1, width, height, 1, 0, 0)
+    weak, strong = (several.MODULUS * width * height * side**2 / 12 for side in (width, height))
+    assert mass == pytest.approx(several.DENSITY * width * height)
+    assert deflection == pytest.approx(1e3 * several.LOAD / 3 / strong, rel=0.03)
+    bending = several.LOAD * several.MODULUS * height / 2 / strong / 1e6
+    assert stress == pytest.approx(0.6**0.5 * bending, rel=0.1)  # Gauss points lie below the skin
+    modes = [3.516 / (2 * math.pi) * (stiffness / mass) ** 0.5 for stiffness in (weak, strong)]
+    assert frequencies == pytest.approx(modes, rel=0.03)
+    factor = several.cantilever(1, width, height, 1, 0, thrust)[-1]
+    assert factor == pytest.approx(math.pi**2 / 4 * weak / thrust, rel=0.03)
 
 
 def test_asking_for_a_gpu_without_one_fails_plainly(monkeypatch):

@@ -12,7 +12,7 @@ import numpy as np
 EXAMPLES = Path(__file__).parents[2] / "examples"
 
 
-def _ngspice(netlist: str, *names: str) -> list[float]:
+def ngspice(netlist: str, *names: str) -> list[float]:
     log = subprocess.run(["ngspice", "-b"], input=netlist, capture_output=True, text=True).stdout
     return [float(re.findall(rf"^{name}\s*=\s*(\S+)", log, re.M)[-1]) for name in names]
 
@@ -37,7 +37,7 @@ def amplifier(collector, emitter, divider, supply, frequency):
         print gain
         .endc
         .end"""
-    return _ngspice(re.sub(r"\n +", "\n", netlist), "gain")
+    return ngspice(re.sub(r"\n +", "\n", netlist), "gain")
 
 
 def clamp(resistance, inductance, capacitance, level):
@@ -55,7 +55,7 @@ def clamp(resistance, inductance, capacitance, level):
         meas tran peak max v(out)
         .endc
         .end"""
-    return _ngspice(re.sub(r"\n +", "\n", netlist), "peak")
+    return ngspice(re.sub(r"\n +", "\n", netlist), "peak")
 
 
 @cache
@@ -65,7 +65,7 @@ def _fluid(name):
     return CoolProp.AbstractState("HEOS", name)
 
 
-def _state(name, pair, first, second):
+def fluid_state(name, pair, first, second):
     import CoolProp
 
     (fluid := _fluid(name)).update(getattr(CoolProp, f"{pair}_INPUTS"), first, second)
@@ -74,22 +74,22 @@ def _state(name, pair, first, second):
 
 def water_enthalpy(pressure, temperature):
     """CoolProp: kJ/kg, across the boiling line."""
-    return [_state("Water", "PT", pressure, temperature).hmass() / 1e3]
+    return [fluid_state("Water", "PT", pressure, temperature).hmass() / 1e3]
 
 
 def gas_cooler(pressure, outlet, evaporating, superheat, efficiency):
     """CoolProp: the efficiency of a transcritical CO2 cycle, steep near the critical point."""
-    low = _state("CO2", "QT", 1, evaporating).p()
-    suction = _state("CO2", "PT", low, evaporating + superheat)
+    low = fluid_state("CO2", "QT", 1, evaporating).p()
+    suction = fluid_state("CO2", "PT", low, evaporating + superheat)
     h1, entropy = suction.hmass(), suction.smass()
-    work = (_state("CO2", "PSmass", pressure, entropy).hmass() - h1) / efficiency
-    return [(h1 - _state("CO2", "PT", pressure, outlet).hmass()) / work]
+    work = (fluid_state("CO2", "PSmass", pressure, entropy).hmass() - h1) / efficiency
+    return [(h1 - fluid_state("CO2", "PT", pressure, outlet).hmass()) / work]
 
 
 def evaporator(pressure, inlet, heat):
     """CoolProp: the outlet temperature of R134a, which stalls while it boils."""
-    enthalpy = _state("R134a", "PT", pressure, inlet).hmass() + 1e3 * heat
-    return [_state("R134a", "HmassP", enthalpy, pressure).T()]
+    enthalpy = fluid_state("R134a", "PT", pressure, inlet).hmass() + 1e3 * heat
+    return [fluid_state("R134a", "HmassP", enthalpy, pressure).T()]
 
 
 def inverter(beam, diffuse, incidence, air, wind, oversize):
@@ -171,14 +171,14 @@ def airfoil(**inputs):
 
 
 def hydrogen_mixture(temperature, pressure, equivalence, nitrogen):
-    gas = _mechanism("h2o2.yaml")
+    gas = mechanism("h2o2.yaml")
     gas.TP = temperature, pressure
     gas.set_equivalence_ratio(equivalence, "H2", {"O2": 1, "N2": nitrogen})
     return gas
 
 
 @cache
-def _mechanism(name):
+def mechanism(name):
     import cantera
 
     return cantera.Solution(name, transport_model=None)
@@ -190,7 +190,7 @@ def major_species():
 
     names = "CH4 H2 O2 N2 CO2 H2O CO".split()
     return cantera.Solution(
-        thermo="ideal-gas", species=list(map(_mechanism("gri30.yaml").species, names))
+        thermo="ideal-gas", species=list(map(mechanism("gri30.yaml").species, names))
     )
 
 
@@ -223,7 +223,7 @@ def stirred_reactor(temperature, equivalence, residence):
 
 def flame_temperature(temperature, pressure, equivalence, nitrogen, hydrogen):
     """Cantera: the equilibrium temperature of a blended fuel, with a rounded ridge."""
-    gas = _mechanism("gri30.yaml")
+    gas = mechanism("gri30.yaml")
     gas.TP = temperature, pressure
     fuel = {"CH4": 1 - hydrogen, "H2": hydrogen}
     gas.set_equivalence_ratio(equivalence, fuel, {"O2": 1, "N2": nitrogen})

@@ -15,7 +15,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from bench.simulators import codes
+from bench.simulators import codes, several
 from gpsample import Integer, Real, Space
 
 FOLDER = Path("bench/results/pools")
@@ -120,8 +120,30 @@ HALVES = {
             wavelength=(420, 720), angle=(0, 50))),
     ],
 }
+SEVERAL = {
+    "tuning": [
+        Simulation(several.buffered_stage, dict(
+            collector=(2e3, 5e3), emitter=(330, 680), divider=(8e3, 12e3), supply=(9, 15),
+            load=log(300, 1e4), drive=(0.05, 0.6)),
+            outputs=("bias", "power", "gain", "bandwidth", "swing", "distortion"), blocks=6),
+        Simulation(several.steam_cycle, dict(
+            boiler=(4e6, 2e7), temperature=(700, 870), reheat=(0.08, 0.5), condenser=log(4e3, 1e5),
+            efficiency=(0.75, 0.92)),
+            outputs=("efficiency", "work", "duty", "outlet", "moisture", "volume"), blocks=6),
+    ],
+    "reported": [
+        Simulation(several.cantilever, dict(
+            length=(0.5, 1.2), width=(0.02, 0.06), height=(0.03, 0.08), taper=(0.3, 1),
+            angle=(0, 60), thrust=(0, 4e3)),
+            outputs=("mass", "deflection", "stress", "first", "second", "buckling"), blocks=6),
+        Simulation(several.combustor, dict(
+            temperature=(600, 850), pressure=log(3e5, 2.5e6), equivalence=(0.5, 1.3),
+            residence=log(1e-3, 2e-2), hydrogen=(0, 0.6)),
+            outputs=("temperature", "heat", "NO", "CO", "methane", "oxygen"), blocks=6),
+    ],
+}
 # fmt: on
-BY_NAME = {simulation.name: simulation for half in HALVES.values() for simulation in half}
+BY_NAME = {each.name: each for half in [*HALVES.values(), *SEVERAL.values()] for each in half}
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or BY_NAME:
