@@ -7,6 +7,7 @@ from scipy import stats
 
 from gpsample import Choice, Integer, Real, Space, Study
 from gpsample.errors import InputError
+from gpsample.space.polytope import Polytope
 from tests.support import close
 
 PARTS = "abcdefgh"
@@ -29,6 +30,35 @@ def test_a_capped_mixture_is_uniform(cap):
     assert len(X) == 4000 and (X.sum(1) - 1).abs().max() < 1e-12
     assert X.min() >= 0 and X.max() <= cap
     assert_alike(X, exact)
+
+
+def _mixture(parts, cap, rule="{} == 1"):
+    names = [f"x{k}" for k in range(parts)]
+    return Space(dict.fromkeys(names, (0, cap)), rule.format(" + ".join(names)))
+
+
+@pytest.mark.parametrize(
+    ("cap", "rule"), [(1, "{} == 1"), (0.07, "{} == 1"), (1, "abs({} - 1) <= 1e-6")]
+)
+def test_a_mixture_of_many_parts_is_uniform(cap, rule):
+    exact = np.random.default_rng(0).dirichlet(np.ones(40), 200_000)
+    exact, X = exact[(exact <= cap).all(1)], _mixture(40, cap, rule).sample(1024)
+    assert_alike(X, exact)
+    assert stats.ks_2samp(X.square().sum(1), (exact**2).sum(1)).pvalue > 1e-3
+
+
+def test_the_work_of_a_walk_grows_no_faster_than_the_parts(monkeypatch):
+    step, rows = Polytope._step, []
+
+    def counted(self, Z, slack, line, rng):
+        rows[-1] += len(line.moving) + len(line.faces)
+        step(self, Z, slack, line, rng)
+
+    monkeypatch.setattr(Polytope, "_step", counted)
+    for parts in (20, 40):
+        rows.append(0)
+        _mixture(parts, 1).sample(8)
+    assert 0 < rows[1] < 2.2 * rows[0]
 
 
 def test_a_small_design_from_a_walk_is_more_even_than_chance():

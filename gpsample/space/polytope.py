@@ -1,17 +1,28 @@
 """Uniform points of a convex polytope of any shape, by hit-and-run (Smith 1984)."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 FLAT = 1e-9  # a polytope that holds no ball of this radius has no interior
 _CHAINS = 1024
 _ROUNDS = 5  # of walking, each along the axes of the last round's points
+_ROUNDING = 1e-14
 _TOLERANCES = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
 
 
 class EmptyError(Exception):
     """No point meets the conditions."""
+
+
+class _Line(NamedTuple):
+    """A direction, by only the coordinates that it changes and the faces that it is not along."""
+
+    moving: np.ndarray
+    speeds: np.ndarray
+    faces: np.ndarray
+    rates: np.ndarray  # at which it nears them
 
 
 def largest_ball(A: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, float, np.ndarray]:
@@ -76,41 +87,54 @@ class Polytope:
             axes = directions * spreads[:, None]
         return Z, axes
 
+    @cached_property
+    def _edges(self) -> list[_Line]:
+        """The directions that each leave one of the `k` nearest faces and run along the others.
+
+        They suit a simplex or a thin slab. In a mixture, each trades one part for another.
+        """
+        from scipy.linalg import qr
+
+        scaled = self._A / (self._b - self._A @ self.centre)[:, None]
+        nearest = qr(scaled.T, mode="r", pivoting=True)[1][: len(self.centre)]
+        return list(map(self._line, np.linalg.inv(self._A[nearest]).T))
+
+    def _line(self, direction: np.ndarray) -> _Line:
+        direction = direction / np.abs(direction).max()
+        direction[np.abs(direction) < _ROUNDING] = 0
+        rates = self._A @ direction
+        moving, faces = np.flatnonzero(direction), np.flatnonzero(np.abs(rates) > _ROUNDING)
+        return _Line(moving, direction[moving, None], faces, rates[faces, None])
+
     def _walk(self, Z: np.ndarray, axes: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Steps along each coordinate, which suit a simplex, and along random directions."""
+        """Sweeps over the edges, the coordinates with a pole, and one random direction."""
         Z, k = Z.T.copy(), Z.shape[1]
-        for _ in range(min(8 + 2 * k, 40)):
+        lines = self._edges + list(map(self._line, np.eye(k)[self._logs]))
+        for _ in range(min(8 + 2 * k, 24)):
             slack = self._b[:, None] - self._A @ Z
-            for j in rng.permutation(k):
-                self._step(Z, slack, np.eye(k)[j], rng, along=j)
-                self._step(Z, slack, rng.normal(size=k) @ axes, rng)
+            for j in rng.permutation(len(lines)):
+                self._step(Z, slack, lines[j], rng)
+            self._step(Z, slack, self._line(rng.normal(size=k) @ axes), rng)
         return Z.T
 
     def _step(
-        self,
-        Z: np.ndarray,
-        slack: np.ndarray,
-        direction: np.ndarray,
-        rng: np.random.Generator,
-        along: int | None = None,
+        self, Z: np.ndarray, slack: np.ndarray, line: _Line, rng: np.random.Generator
     ) -> None:
         """Move each column of `Z` to a random place on its chord, and keep its `slack` current."""
-        rates = self._A @ direction
-        rows = np.flatnonzero(rates)
-        nearness = rates[rows, None] / slack[rows].clip(1e-300)
+        nearness = line.rates / slack[line.faces].clip(1e-300)
         back, ahead, u = 1 / nearness.min(0), 1 / nearness.max(0), rng.random(Z.shape[1])
-        if along in self._logs:
-            height = Z[along] - self._poles[along]
-            least = (height + back).clip(-self._poles[along])
-            distance = least * ((height + ahead) / least) ** u - height
-        else:
-            distance = back + u * (ahead - back)
-        if along is None and len(self._logs):  # Metropolis's rule keeps their density
-            heights = Z[self._logs] - self._poles[self._logs, None]
-            growth = (1 + direction[self._logs, None] * distance / heights).prod(0)
-            distance *= rng.random(len(distance)) * growth < 1
-        Z += direction[:, None] * distance
-        slack[rows] -= rates[rows, None] * distance
+        distance, is_log = back + u * (ahead - back), np.isfinite(self._poles[line.moving])
+        if is_log.any():
+            logs, speeds = line.moving[is_log], line.speeds[is_log]
+            heights = Z[logs] - self._poles[logs, None]
+            if len(logs) == 1:
+                ends = (heights + speeds * [back, ahead]).clip(-self._poles[logs[0]])
+                distance = (ends[0] * (ends[1] / ends[0]) ** u - heights[0]) / speeds[0]
+            else:  # Metropolis's rule keeps their density
+                growth = (1 + speeds * distance / heights).prod(0)
+                distance *= rng.random(len(distance)) * growth < 1
+        Z[line.moving] += line.speeds * distance
+        slack[line.faces] -= line.rates * distance
 
 
 def stratified(Z: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
