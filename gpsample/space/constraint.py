@@ -1,6 +1,7 @@
 """A constraint given as text: its linear conditions, and the rest."""
 
 import ast
+import copy
 import math
 from collections.abc import Sequence
 
@@ -9,7 +10,7 @@ import numpy as np
 from gpsample._support.checks import Table
 from gpsample._support.expression import Expression
 from gpsample.errors import InputError
-from gpsample.space import linear
+from gpsample.space import conditional, linear
 from gpsample.space.polytope import EmptyError
 from gpsample.space.region import Region
 from gpsample.space.variables import Choice, Real, Variable, count_points
@@ -24,7 +25,9 @@ class TextConstraint:
     Attributes:
         conditions: The linear ones, of `Real` and `Integer` inputs, that every point must meet.
         others: The remaining parts of `expression`.
-        region: What those leave of the box; None if there are none.
+        region: What the `conditions` leave of the box; None if there are none.
+        groups: The parts of `expression`, gathered by the inputs that they share.
+        has_other_equality: Whether an equality stands among the `others`.
     """
 
     def __init__(self, text: str, names: Sequence[str], variables: Sequence[Variable]) -> None:
@@ -37,11 +40,13 @@ class TextConstraint:
         self._is_real = np.array([isinstance(v, Real) for v in variables])
         self.conditions: list[linear.Condition] = []
         self.others: list[ast.expr] = []
+        self.groups, self.has_other_equality = conditional.groups(self.expression, inputs), False
         for part in linear.conjuncts(self.expression.tree):
             if found := reader.conditions(part):
                 self.conditions += found
             else:
-                self.others.append(part)
+                self.has_other_equality |= any(isinstance(n, ast.Eq) for n in ast.walk(part))
+                self.others.append(self._lenient(part, reader, names))
         try:
             self.region = Region(self.conditions, variables) if self.conditions else None
         except EmptyError:
@@ -52,10 +57,18 @@ class TextConstraint:
                 f"meets {text!r}"
             ) from None
 
-    @property
-    def has_curved_equality(self) -> bool:
-        """Whether an equality stands among the `others`, where only chance could meet it."""
-        return any(isinstance(node, ast.Eq) for part in self.others for node in ast.walk(part))
+    def _lenient(self, part: ast.expr, reader: linear.Reader, names: Sequence[str]) -> ast.expr:
+        """With the linear equalities of real inputs within it allowing for rounding."""
+        part = copy.deepcopy(part)
+        for node in list(ast.walk(part)):
+            match node:
+                case ast.Compare(left, [ast.Eq() | ast.NotEq() as op], [right]):
+                    found = reader.conditions(ast.Compare(left, [ast.Eq()], [right]))
+                    if found and (weights := found[0].weights)[self._is_real].any():
+                        node.left = _absolute(ast.BinOp(left, ast.Sub(), right))
+                        node.ops = [ast.LtE() if isinstance(op, ast.Eq) else ast.Gt()]
+                        node.comparators = [_size(_ROUNDED * weights, names)]
+        return part
 
     def __call__(self, X: Table) -> Table:
         """For a CPU tensor."""
@@ -93,3 +106,16 @@ class TextConstraint:
         moved = X + (pulls @ np.linalg.pinv(A @ pulls) @ shortfall[..., None])[..., 0]
         inside = moved.clip(low, high)
         return np.where(np.abs(moved - inside) <= 1e-8 * (high - low), inside, moved)
+
+
+def _absolute(node: ast.expr) -> ast.expr:
+    return ast.Call(ast.Name("abs"), [node], [])
+
+
+def _size(weights: np.ndarray, names: Sequence[str]) -> ast.expr:
+    """`abs(weights) @ abs(x)`."""
+    total: ast.expr = ast.Constant(0)
+    for k in np.flatnonzero(weights):
+        term = ast.BinOp(ast.Constant(float(weights[k])), ast.Mult(), ast.Name(names[k]))
+        total = ast.BinOp(total, ast.Add(), _absolute(term))
+    return total

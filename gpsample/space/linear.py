@@ -6,6 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+OPPOSITES: dict[type, type[ast.cmpop]] = {ast.Eq: ast.NotEq, ast.Lt: ast.GtE, ast.Gt: ast.LtE}
+OPPOSITES |= {opposite: op for op, opposite in OPPOSITES.items()}
+
 
 @dataclass(frozen=True, eq=False)
 class Condition:
@@ -28,6 +31,25 @@ def conjuncts(node: ast.expr) -> Iterator[ast.expr]:
                 yield ast.Compare(left, [op], [right])
         case _:
             yield node
+
+
+def is_truth(node: ast.expr) -> bool:
+    return isinstance(node, ast.Compare | ast.BoolOp) or (
+        isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.Not)
+    )
+
+
+def as_logic(left: ast.expr, op: ast.cmpop, right: ast.expr) -> ast.expr:
+    """A comparison of two truths, such as the implication `p <= q`, by `and`, `or` and `not`."""
+    not_left, not_right = (ast.UnaryOp(ast.Not(), side) for side in (left, right))
+    match op:
+        case ast.LtE():
+            return ast.BoolOp(ast.Or(), [not_left, right])
+        case ast.GtE():
+            return ast.BoolOp(ast.Or(), [left, not_right])
+        case ast.Eq():
+            return ast.BoolOp(ast.And(), [as_logic(left, o, right) for o in (ast.LtE(), ast.GtE())])
+    return ast.UnaryOp(ast.Not(), as_logic(left, OPPOSITES[type(op)](), right))
 
 
 class Reader:

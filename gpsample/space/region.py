@@ -46,10 +46,15 @@ class Region:
             self._eliminate(row)
         self._polytope = self._interior()
 
+    @property
+    def fixed(self) -> int:
+        """How many inputs have no freedom of their own."""
+        return len(self._columns) - len(self._free)
+
     @cached_property
     def is_narrow(self) -> bool:
         """Whether points of the whole box would seldom fall in it."""
-        if len(self._free) < len(self._columns):
+        if self.fixed:
             return True
         X = self._across(sobol_points(_PILOT, len(self._free)), *self._box)
         rows = self._inequalities

@@ -18,6 +18,7 @@ from gpsample._support.tensors import CPU, Device, as_rows, require_finite
 from gpsample.designs import sobol
 from gpsample.errors import DataWarning, InputError
 from gpsample.space.base import BaseSpace
+from gpsample.space.conditional import Group
 from gpsample.space.constraint import TextConstraint
 from gpsample.space.region import Region
 from gpsample.space.variables import Choice, Integer, Real, Variable, count_points
@@ -37,6 +38,7 @@ __all__ = [
 SpaceLike: TypeAlias = Any  # a Space, or what Space takes
 
 _MOST_DRAWS = 2**20  # points tried in search of those that meet a constraint
+_SURVEY = 2048  # feasible points, among which each option should turn up
 _OWN_POINTS = Provenance()  # rows known to hold indices, in spaces with numeric options
 
 
@@ -49,7 +51,8 @@ class Space(BaseSpace):
         constraint: Maps an `n x d` CPU tensor in the user's units to `n` booleans, true where
             a point may be run. Or a text such as `"a + b <= 1 or kind == 'steel'"`, which,
             unlike a function, a study's file can hold. Linear conditions in a text, such as
-            `a + b + c == 1`, are sampled directly, however little room they leave.
+            `a + b + c == 1`, are sampled directly, however little room they leave. So is an option
+            for which it pins an input, as in `"coating == 'ceramic' or thick == 0"`.
 
     Attributes:
         names: The inputs' names; `x0`, `x1`, ... if none were given.
@@ -65,6 +68,7 @@ class Space(BaseSpace):
             inputs = inputs.T.tolist()
         super().__init__(inputs, constraint)
         self._bounds = Constant(np.array([(v.low, v.high) for v in self.variables], dtype=float).T)
+        self._are_options_checked = constraint is None
 
     @property
     def bounds(self) -> Tensor:
@@ -91,6 +95,13 @@ class Space(BaseSpace):
         There are fewer rows if no more can be found. With `margin`, the points are drawn from
         a box that much wider on each side and moved in, so that some lie on the faces.
         """
+        X = self._feasible(n, seed, margin)
+        if not self._are_options_checked:
+            self._are_options_checked = True
+            self._warn_of_missing_options(X)
+        return X
+
+    def _feasible(self, n: int, seed: int = 0, margin: float = 0.0) -> Tensor:
         size, draws = count_points(self.variables), n
         while True:
             X = self._every_point(seed) if size <= draws else self._spread(draws, seed, margin)
@@ -100,12 +111,39 @@ class Space(BaseSpace):
             draws *= 2 if 2 * len(X) > n else 8
         if len(X) == 0:
             hint = ""
-            if isinstance(self.constraint, TextConstraint) and self.constraint.has_curved_equality:
+            if isinstance(self.constraint, TextConstraint) and self.constraint.has_other_equality:
                 hint = (
-                    "; an equality of real inputs must be linear, and joined to the rest by 'and'"
+                    "; an equality of real inputs must be linear, and hold always or for "
+                    "certain values of a Choice or an Integer"
                 )
             raise InputError(f"the constraint allows none of {min(draws, size)} points tried{hint}")
         return X[:n]
+
+    def _warn_of_missing_options(self, X: Tensor) -> None:
+        """Those that neither `X` nor a larger sample has, unless a text rules them out."""
+        missing = [
+            (k, value)
+            for k, v in enumerate(self.variables)
+            if isinstance(v, Choice) or count_points([v]) == 2
+            for value in range(int(v.low), int(v.high) + 1)
+            if value not in X[:, k] and not any(g.rules_out(k, value) for g in self._groups)
+        ]
+        if not missing or math.isfinite(count_points(self.variables)):
+            return
+        X, labels = self._feasible(_SURVEY), []
+        for k, value in missing:
+            if value not in X[:, k]:
+                v = self.variables[k]
+                option = v.options[value] if isinstance(v, Choice) else value
+                labels.append(f"{self.names[k]} = {option!r}")
+        if labels:
+            warnings.warn(
+                f"no point with {' or '.join(labels[:10])} was found that meets the constraint, so "
+                "none will be sampled; if an input is pinned there, give the constraint as a text "
+                "such as \"kind == 'coated' or thickness == 0\"",
+                DataWarning,
+                stacklevel=3,
+            )
 
     def _every_point(self, seed: int) -> Tensor:
         counts = [int(v.high - v.low + 1) for v in self.variables]
@@ -118,7 +156,14 @@ class Space(BaseSpace):
         X = self.from_unit(U.clamp(0, 1))
         if region := self._narrow_region:
             X = torch.from_numpy(region.placed(X.numpy(), seed, margin))
+        for group in self._groups:
+            if group.is_conditional:
+                X = torch.from_numpy(group.placed(X.numpy(), U.numpy(), seed, margin))
         return distinct_rows(X)
+
+    @property
+    def _groups(self) -> list[Group]:
+        return self.constraint.groups if isinstance(self.constraint, TextConstraint) else []
 
     @property
     def _narrow_region(self) -> Region | None:
@@ -126,7 +171,8 @@ class Space(BaseSpace):
         return region if region and region.is_narrow else None
 
     def _most_draws(self, n: int) -> int:
-        return max(_MOST_DRAWS // 16, 8 * n) if self._narrow_region else _MOST_DRAWS
+        is_placed = self._narrow_region or any(group.is_conditional for group in self._groups)
+        return max(_MOST_DRAWS // 16, 8 * n) if is_placed else _MOST_DRAWS
 
     def moved(self, X: Tensor, columns: Sequence[int], values: Tensor) -> Tensor:
         """`n x d` CPU points with these columns set to `values`; NaN where that is not feasible.
