@@ -13,6 +13,7 @@ from gpsample._support.tensors import CPU
 from gpsample.errors import InputError
 from gpsample.freezing.graph import Graph, Node
 from gpsample.freezing.tracing import Traced, nodes_of
+from gpsample.gp.engine.expansion import sharing
 from gpsample.gp.engine.mixture import Posterior
 from gpsample.gp.kriging import Kriging
 from gpsample.outputs.basis import Basis
@@ -81,7 +82,7 @@ class Tracer:
     def __init__(self, model: Kriging) -> None:
         if model.kernel_name is None:
             raise InputError("a GPyTorch kernel cannot be frozen; use surrogate() and torch.export")
-        assert model.processes
+        _ = model.processes  # fits it, so that a copy need not be
         self.model = model if model.device == CPU else copy.deepcopy(model).to(CPU)
         self.graph, d = Graph(), len(model.space)
         self.X = Traced.point(self.graph, [self.graph.input(k) for k in range(d)])
@@ -91,7 +92,8 @@ class Tracer:
         return nodes_of(self.graph, values)
 
     def mean(self, process: Posterior) -> Any:
-        return process.prior.offset + process.prior.scale * process.mean(self.U)
+        with sharing():
+            return process.prior.offset + process.prior.scale * process.mean(self.U)
 
     def block(self, part: Part) -> Block:
         means = torch.cat([self.mean(p) for p in self.model.processes[part.latents]])
@@ -114,13 +116,20 @@ def describe(model: Kriging, domain: Tensor) -> Predictor:
     tracer = Tracer(model)
     blocks = list(map(tracer.block, tracer.model.coding.parts))
     errors, shares = (model.estimated_rmse(domain, relative=r).tolist() for r in (False, True))
-    texts = list(map(_error, model.declared.kinds, errors, shares))
+    Y = model.train_Y.cpu().numpy()
+    varies = np.fmax.reduce(Y) > np.fmin.reduce(Y)
+    varied = [varies[at].any() for at in model.declared.columns]
+    texts = list(map(_error, model.declared.kinds, errors, shares, varied))
     return Predictor(model.space, model.declared, len(model.train_X), texts, blocks)
 
 
-def _error(kind: Output | Curve, error: float, share: float) -> str:
+def _error(kind: Output | Curve, error: float, share: float, has_varied: bool) -> str:
     whole = "value" if isinstance(kind, Output) and kind.log else "spread"
     text = f"estimated RMSE {error:.3g}, or {100 * share:.3g}% of its {whole}"
+    if not has_varied:
+        text = "error unknown, as it has not varied over the runs"
+    elif not error > 0:
+        text = "error unknown, as the runs show none to estimate it from"
     if isinstance(kind, Curve) and isinstance(kind.points, Sequence):
         return f"at coordinates from {kind.points[0]:g} to {kind.points[-1]:g}; {text}"
     return text

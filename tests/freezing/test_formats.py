@@ -20,8 +20,10 @@ from gpytorch.kernels import RBFKernel
 from gpsample import Choice, Curve, Integer, Kriging, Output, Real, Space, Study, freezing
 from gpsample.errors import InputError
 from gpsample.freezing import workbook
+from gpsample.freezing.tracing import Traced
+from gpsample.gp.fitting.estimate import Estimate, Link, Member
 from gpsample.gp.kernels.catalogue import FAMILIES, flexible
-from tests.support import box, rough, uniform
+from tests.support import box, close, rough, uniform
 
 NAMES = ['a */ #error "x" ??/', "=1+1", "n\nimport os\\", "coding: rot13 '''", "größe"]
 SPACE = Space(
@@ -137,6 +139,40 @@ def test_a_constant_response(tmp_path):
     for suffix, run in [("py", in_python), ("onnx", in_onnx), ("c", lambda *a: in_c(*a, 2))]:
         freezing.freeze(model, tmp_path / f"flat.{suffix}", uniform(3, 2))
         assert run(tmp_path / f"flat.{suffix}", uniform(3, 2, 1)).tolist() == [[3, 0]] * 3
+
+
+def test_an_output_that_has_not_varied_has_an_unknown_error(tmp_path):
+    X = uniform(8, 2)
+    Y = torch.stack([rough(X), torch.full_like(X[:, 0], 2), torch.full_like(X[:, 0], torch.nan)], 1)
+    Y[0, 2] = 5
+    model = Kriging(X, Y, outputs=["live", "flat", "lone"], kernel="matern52")
+    freezing.freeze(model, tmp_path / "m.py", X)
+    text = (tmp_path / "m.py").read_text()
+    assert "live: estimated RMSE" in text and text.count("RMSE") == 1
+    assert "flat: error unknown" in text and "lone: error unknown" in text
+
+
+def _ladder(levels):
+    """Each level averages two kernels, and is linked to the one below."""
+    model = None
+    for k in range(levels):
+        X, d = uniform(9, 2, k), 3 if k else 2
+        members = [Member("matern52", [log] * d, 1.0, share=0.5) for log in (-1.0, -1.5)]
+        link = Link(-1, 3, slope=2) if k else None
+        model = Kriging(X, rough(X) + k * X[:, 0], bounds=box(2), kernel="matern52", coarse=model)
+        model.adopt([Estimate(0.0, 1.0, (0, 3) if k else (0,), members, link=link)])
+    return model
+
+
+def test_the_work_of_freezing_grows_with_the_square_of_the_levels(monkeypatch, tmp_path):
+    kernel_sum, sums, X = Traced.kernel_sum, [], uniform(5, 2, 9)
+    monkeypatch.setattr(Traced, "kernel_sum", lambda *a: sums.append(a) or kernel_sum(*a))
+    freezing.freeze(model := _ladder(6), tmp_path / "m.py", X)
+    # Each of the two members of a level has its own sum, and two for each level below.
+    assert len(sums) == sum(2 * (1 + 2 * k) for k in range(6))
+    assert_agrees(in_python(tmp_path / "m.py", X), model, X)
+    process = model.processes[0].lead
+    close(process.mean(X), process.mean(X, process.prior.matrix(X, process.X)), 1e-6)
 
 
 def test_python_needs_no_torch_and_reads_by_name(mixed, tmp_path):

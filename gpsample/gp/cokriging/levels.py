@@ -15,7 +15,7 @@ import torch
 from torch import Tensor
 
 from gpsample.designs import sobol
-from gpsample.gp.engine.expansion import Expansion, expansion_of, kernel_sum
+from gpsample.gp.engine.expansion import Expansion, Function, expansion_of, kernel_sum, once
 from gpsample.gp.engine.mixture import Posterior, averaged, weighted_sum
 from gpsample.gp.engine.process import Prior, Process, Whitened
 from gpsample.gp.fitting.estimate import Estimate, Link
@@ -58,6 +58,7 @@ class Coarser:
         level = (posterior.prior.offset - link.low) / (link.high - link.low) + self._unit * mean
         return torch.cat([U, level[..., None]], dim=-1)
 
+    @once
     def covariance(self, A: Tensor, B: Tensor) -> Tensor:
         """Of the error."""
         if self._last and self._last[0] is A and self._last[1] is B:
@@ -72,6 +73,7 @@ class Coarser:
         self._last = (A, B, total) if _is_constant(A) and _is_constant(B) else None
         return total
 
+    @once
     def variance(self, A: Tensor) -> Tensor:
         total = self._departures(A).square().sum(-1)
         for factor, member, a in zip(
@@ -89,14 +91,19 @@ class Coarser:
     def expansion(self, S: Tensor, w: Tensor) -> list[Any]:
         """The terms of `covariance(U, S) @ w`."""
         terms: list[Any] = [partial(_product, self._departures, w @ self._departures(S))]
+        samples, inherited = torch.cat([S, self.posterior.X]), dict[Coarser, Any]()
         for factor, member, white in zip(
             self._factors, self.posterior.members, self._white(S), strict=True
         ):
             weights, multipliers = member.weights(white)
-            both = factor * torch.cat([w, -w @ weights])
-            terms.append(expansion_of(member.prior, torch.cat([S, member.X]), both))
-            terms.append(partial(_product, member.prior.basis, -factor * w @ multipliers))
-        return terms
+            both, prior = factor * torch.cat([w, -w @ weights]), member.prior
+            if isinstance(prior, LinkedPrior):  # the members share one expansion of the next level
+                own, below, passed = prior.split_expansion(samples, both)
+                inherited[below] = inherited.get(below, 0) + passed
+            else:
+                own = expansion_of(prior, samples, both)
+            terms += [own, partial(_product, prior.basis, -factor * w @ multipliers)]
+        return terms + [t for below, v in inherited.items() for t in below.expansion(samples, v)]
 
     def _departures(self, U: Tensor) -> Tensor:
         means, shares = self._at(U).means, self.posterior.shares
@@ -109,6 +116,7 @@ class Coarser:
         seen.white = seen.white or [member.whiten(U) for member in self.posterior.members]
         return seen.white
 
+    @once
     def _at(self, U: Tensor) -> _Seen:
         """The members of the finer level all ask about the same few sets of points."""
         seen = next((seen for seen in self._seen if seen.U is U), None)
@@ -164,8 +172,12 @@ class LinkedPrior(Prior):
         return A.new_zeros(A.shape[:-1])
 
     def expansion(self, S: Tensor, w: Tensor) -> Expansion:
-        own = partial(self._own_sum, self._coarser.extended(S), w)
-        return Expansion([own, *self._coarser.expansion(S, self._gain * w)])
+        own, coarser, passed = self.split_expansion(S, w)
+        return Expansion([own, *coarser.expansion(S, passed)])
+
+    def split_expansion(self, S: Tensor, w: Tensor) -> tuple[Function, Coarser, Tensor]:
+        """The term of `g`, and the coarser level with the weights of its covariance."""
+        return partial(self._own_sum, self._coarser.extended(S), w), self._coarser, self._gain * w
 
     def _own_sum(self, V: Tensor, w: Tensor, U: Tensor) -> Tensor:
         return kernel_sum(self._own.matrix, V, w, self._coarser.extended(U))

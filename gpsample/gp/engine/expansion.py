@@ -1,15 +1,47 @@
 """A prior's kernel with fixed samples, times fixed weights, as a function of the point."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
-from functools import partial
-from typing import Any, TypeAlias
+from functools import partial, wraps
+from typing import Any, TypeAlias, TypeVar
 
 from torch import Tensor
 
 from gpsample.gp.engine.features import Features
 
 Function: TypeAlias = Callable[[Tensor], Tensor]
+T = TypeVar("T")
+
+_SHARED: ContextVar[dict | None] = ContextVar("shared", default=None)
+
+
+@contextmanager
+def sharing() -> Iterator[dict]:
+    """One evaluation, within which `once` remembers. A nested one is part of the outer."""
+    known = _SHARED.get()
+    token = _SHARED.set(known := {} if known is None else known)
+    try:
+        yield known
+    finally:
+        _SHARED.reset(token)
+
+
+def once(function: Callable[..., T]) -> Callable[..., T]:
+    """Makes a function run once in an evaluation for the same objects as arguments.
+
+    Each member of a level asks the level below the same, which would multiply the work.
+    """
+
+    @wraps(function)
+    def remembering(*arguments: Any) -> T:
+        with sharing() as known:
+            if (key := (function, *map(id, arguments))) not in known:
+                known[key] = function(*arguments), arguments  # held, so that no id is reused
+            return known[key][0]
+
+    return remembering
 
 
 def kernel_sum(
@@ -28,7 +60,8 @@ class Expansion:
     terms: Sequence[Function]
 
     def __call__(self, U: Tensor) -> Tensor:
-        first, *rest = (term(U) for term in self.terms)
+        with sharing():
+            first, *rest = (term(U) for term in self.terms)
         return sum(rest, first)
 
 
