@@ -93,6 +93,17 @@ def with_gradients(
     ]
 
 
+def usable_gradients(runs: Sequence[Run], d: int) -> list[Sequence[float] | None]:
+    """Each good run's. The latest are left out where later runs have taken their room."""
+    gradients = [run.gradient for run in runs]
+    if given := [i for i, gradient in enumerate(gradients) if gradient]:
+        known = np.isfinite([gradients[i] for i in given]).reshape(len(given), -1, d)
+        counts = len(runs) + known.sum(2).cumsum(0).max(1)
+        for i in np.array(given)[counts > limits.DERIVATIVES].tolist():
+            gradients[i] = None
+    return gradients
+
+
 def require_whole(X: np.ndarray, space: BaseSpace) -> None:
     """Refuse results at fractional values of an Integer."""
     for x, name, v in zip(X.T, space.names, space.variables, strict=True):
@@ -165,7 +176,7 @@ def warn_of_oddities(
 
     They are named by their `rows` in a file, if given; else by their place in `runs` or `study.Y`.
     """
-    space = settings.run_space
+    space, done = settings.run_space, ledger.having("done")
     outside = (
         f"row {row} is outside the space, but kept: {name} = {x:g}, not {v.low:g} to {v.high:g}"
         for row, run in zip(rows or range(len(runs)), runs, strict=True)
@@ -175,10 +186,13 @@ def warn_of_oddities(
     if settings.pool is None and (message := next(outside, "")):
         warnings.warn(message, DataWarning, stacklevel=3)
     if isinstance(settings.noise, str) and runs:
-        known = {run.noise is not None for run in ledger.having("done")}
+        known = {run.noise is not None for run in done}
         if len(known) > 1:
             message = "runs told without noise= take the mean variance of those told with it"
             warnings.warn(f"{message}; if they are exact, use Study(noise=0)", DataWarning, 3)
+    if runs and usable_gradients(done, len(space)) != [run.gradient for run in done]:
+        message = f"an output has over {limits.DERIVATIVES:,} values and derivatives"
+        warnings.warn(f"{message}, so the model leaves out the latest gradients", DataWarning, 3)
     if (outputs := settings.outputs_in(ledger.state)) is None:
         return
     objections = [
@@ -188,7 +202,6 @@ def warn_of_oddities(
         others = f"; and {len(objections) - 1} more" * (len(objections) > 1)
         warnings.warn(objections[0] + others, DataWarning, stacklevel=3)
     if any((np.abs(run.y) >= 1e15).any() for run in runs):
-        done = ledger.having("done")
         Y = np.array([run.y for run in done])
         new = dict(zip((run.id for run in runs), rows or [0] * len(runs), strict=True))
         labels = {i: new[run.id] or i for i, run in enumerate(done) if run.id in new}

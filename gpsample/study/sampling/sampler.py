@@ -20,6 +20,7 @@ from gpsample.gp.kriging.observations import as_noise
 from gpsample.outputs.declarations import Outputs
 from gpsample.outputs.responses import never_given
 from gpsample.record.ledger import Ledger, Point, Run
+from gpsample.record.results import usable_gradients
 from gpsample.study.sampling.domain import Domain, unused_rows
 from gpsample.study.sampling.tracker import Tracker
 from gpsample.study.settings import Settings
@@ -66,14 +67,18 @@ class Sampler:
             raise NoDataError(f"no run has given {missing} yet; tell or run some first")
         runs = self._ledger.having("done")
         X, Y = [run.x for run in runs], [run.y for run in runs]
-        coarse, with_gradients = self._coarse_model(), sum(bool(run.gradient) for run in runs)
+        gradients, outputs = usable_gradients(runs, len(X[0])), self._outputs
+        if self._settings.fidelities and outputs.declarations is None:
+            # Levels are linked output by output, so many outputs must not share a basis.
+            outputs = Outputs.of(dict(zip(outputs.names, outputs.kinds, strict=True)))
+        coarse, with_gradients = self._coarse_model(), sum(map(bool, gradients))
         if coarse is None and not with_gradients:
-            return self._track("fit", X, Y, self._noise(runs), self._outputs)
-        tracker, outputs = self._trackers["fit"], self._outputs
+            return self._track("fit", X, Y, self._noise(runs), outputs)
+        tracker = self._trackers["fit"]
 
         def unfitted() -> Kriging:
             absent = [math.nan] * (len(outputs) * len(X[0]))
-            G = np.array([run.gradient or absent for run in runs]) if with_gradients else None
+            G = np.array([g or absent for g in gradients]) if with_gradients else None
             G = None if G is None else G.reshape(len(runs), len(outputs), -1)
             noise = self._noise(runs)
             return tracker.unfitted(X, Y, noise=noise, outputs=outputs, gradients=G, coarse=coarse)

@@ -8,10 +8,13 @@ import pytest
 import torch
 
 from gpsample import Choice, Curve, Kriging, Output, Real, Space, Study, cross_validate
+from gpsample._support import limits
 from gpsample.errors import DataWarning, InputError, SimulationError
 from gpsample.gp.cokriging.lookahead import fall_with_gradient
 from gpsample.gp.fitting.estimate import Estimate, GradientUse, Member
 from gpsample.gp.kernels.derivatives import Derivatives, derivative_rows, value_rows
+from gpsample.record import table_results
+from gpsample.tables.table import Format
 from tests.support import box, close, rmse, uniform, wavy
 
 THETA = [math.log(0.25), math.log(0.3), math.log(1e-4)]
@@ -193,3 +196,33 @@ def test_gradients_that_are_all_zero_are_left_out_with_a_named_kernel():
 def test_autograd_refuses_a_function_that_leaves_torch():
     with pytest.raises(SimulationError, match=r"use torch\.sin"):
         Study({"a": (0, 1)}).run(lambda a: math.sin(a) + a, 9, gradients="autograd")
+
+
+@pytest.mark.parametrize("way", ["tell", "run", "table"])
+def test_later_runs_take_the_room_of_the_latest_gradients(way, monkeypatch, tmp_path):
+    monkeypatch.setattr(limits, "DERIVATIVES", 24)
+    X, study = uniform(30, 2), Study(box(2), outputs=["y"], kernel="matern52")
+    study.tell(X[:8], smooth(X[:8]), gradients=slopes(smooth, X[:8])[:, None])
+    assert study.model.aid.values.isfinite().sum() == 16
+    with pytest.raises(InputError, match="too many values and derivatives"):
+        study.tell(X[8:9], smooth(X[8:9]), gradients=slopes(smooth, X[8:9])[:, None])
+    with pytest.warns(DataWarning) as caught:
+        if way == "tell":
+            study.tell(X[8:11], smooth(X[8:11]))
+        elif way == "run":
+            study.run(smooth, 11, vectorized=True)
+        else:
+            rows = torch.cat([X, smooth(X)[:, None]], 1)[8:11]
+            np.savetxt(
+                path := tmp_path / "t.csv", rows, delimiter=",", header="x0,x1,y", comments=""
+            )
+            campaign = study.campaign
+            found = table_results.read_runs(
+                path, Format(), campaign.settings, campaign.outputs, None
+            )
+            table_results.record(campaign, found)
+    assert any("leaves out the latest gradients" in str(w.message) for w in caught)
+    assert study.model.aid.values.isfinite().all(2)[:, 0].tolist() == [True] * 6 + [False] * 5
+    with pytest.warns(DataWarning, match="latest gradients"):
+        study.tell(X[11:], smooth(X[11:]))
+    assert study.model.aid is None and rmse(study, X, smooth(X)) < 0.02

@@ -144,3 +144,11 @@ def test_the_estimated_error_includes_the_coarse_levels_own():
     coarse = Kriging(X, wavy(X), bounds=box(2), kernel="matern52")
     model = Kriging(X, 1.1 * wavy(X) + 0.2, coarse=coarse, kernel="matern52")
     assert 0.3 < model.estimated_rmse() / rmse(model, Z, 1.1 * wavy(Z) + 0.2) < 3
+
+
+def test_outputs_that_would_share_a_basis_are_linked_one_by_one():
+    X, study = uniform(3, 1), Study(box(1), fidelities=LEVELS)
+    Y = torch.arange(70.0).expand(3, -1)
+    study.tell(X, Y, fidelity="coarse")
+    study.tell(X, Y + 1, fidelity="fine")
+    close(study.predict(X)[0], Y + 1)
