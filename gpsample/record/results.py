@@ -97,7 +97,7 @@ def usable_gradients(runs: Sequence[Run], d: int) -> list[Sequence[float] | None
     """Each good run's. The latest are left out where later runs have taken their room."""
     gradients = [run.gradient for run in runs]
     if given := [i for i, gradient in enumerate(gradients) if gradient]:
-        known = np.isfinite([gradients[i] for i in given]).reshape(len(given), -1, d)
+        known = np.isfinite([g for g in gradients if g]).reshape(len(given), -1, d)
         counts = len(runs) + known.sum(2).cumsum(0).max(1)
         for i in np.array(given)[counts > limits.DERIVATIVES].tolist():
             gradients[i] = None

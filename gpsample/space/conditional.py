@@ -73,7 +73,7 @@ class Group:
         X, cases = X.copy(), self._cases or {}
         shares = _shared_out(list(cases), U[:, self.switches], np.arange(len(X)))
         for number, (case, rows) in enumerate(shares, 1):
-            X[np.ix_(rows, self.switches)] = case
+            X[rows[:, None], self.switches] = case
             region, conditions = cases[case]
             if region:
                 X[rows] = _snapped(region.placed(X[rows], seed + number, margin), conditions)

@@ -115,7 +115,7 @@ def _absolute(node: ast.expr) -> ast.expr:
 def _size(weights: np.ndarray, names: Sequence[str]) -> ast.expr:
     """`abs(weights) @ abs(x)`."""
     total: ast.expr = ast.Constant(0)
-    for k in np.flatnonzero(weights):
+    for k in np.flatnonzero(weights).tolist():
         term = ast.BinOp(ast.Constant(float(weights[k])), ast.Mult(), ast.Name(names[k]))
         total = ast.BinOp(total, ast.Add(), _absolute(term))
     return total
