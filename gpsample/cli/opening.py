@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from gpsample.study import Study
 
 
-def open_books(path: Path) -> BaseCampaign:
+def open_campaign(path: Path) -> BaseCampaign:
     return BaseCampaign(Store(path))
 
 

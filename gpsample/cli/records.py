@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gpsample.cli.opening import open_books, reading
+from gpsample.cli.opening import open_campaign, reading
 from gpsample.outputs.declarations import Outputs
 from gpsample.outputs.gradients import derivative_labels
 from gpsample.record import table_results
@@ -16,23 +16,25 @@ from gpsample.tables.table import Format
 from gpsample.tables.writing import write
 
 
-def _outputs(books: BaseCampaign) -> Outputs:
-    return books.outputs or Outputs.unnamed(1)
+def _outputs(campaign: BaseCampaign) -> Outputs:
+    return campaign.outputs or Outputs.unnamed(1)
 
 
 def retract(path: Path, runs: Sequence[int], *, failed: bool, pending: bool) -> str:
-    books, wanted = open_books(path), {"failed": failed, "pending": pending}
-    ids = sorted({*runs, *(run.id for run in books.runs if wanted.get(run.status))})
-    books.retract(ids)
+    campaign, wanted = open_campaign(path), {"failed": failed, "pending": pending}
+    ids = sorted({*runs, *(run.id for run in campaign.runs if wanted.get(run.status))})
+    campaign.retract(ids)
     return f"retracted {len(ids)} runs"
 
 
 def tell(path: Path, source: Path, form: Format, fidelity: str | None) -> tuple[str, list[str]]:
     """Record a table's results, all or none. Returns a summary, and notes on single rows."""
-    books = open_books(path)
+    campaign = open_campaign(path)
     with reading(source):
-        found = table_results.read_runs(source, form, books.settings, _outputs(books), fidelity)
-    told = table_results.record(books, found)
+        found = table_results.read_runs(
+            source, form, campaign.settings, _outputs(campaign), fidelity
+        )
+    told = table_results.record(campaign, found)
     summary = "nothing new to record"
     if told.runs:
         failed = sum(run.status == "failed" for run in told.runs)
@@ -47,15 +49,17 @@ def tell(path: Path, source: Path, form: Format, fidelity: str | None) -> tuple[
         summary += f"; skipped {told.already_recorded} rows already recorded"
     if told.without_result:
         summary += f"; skipped {told.without_result} rows without a result"
-    return f"{summary}; {len(books.ledger.having('pending'))} pending", told.notes
+    return f"{summary}; {len(campaign.ledger.having('pending'))} pending", told.notes
 
 
 def export(path: Path, target: Path) -> str:
-    books = open_books(path)
-    runs, outputs = books.runs, _outputs(books).labels
-    space = books.settings.run_space
+    campaign = open_campaign(path)
+    runs, outputs = campaign.runs, _outputs(campaign).labels
+    space = campaign.settings.run_space
     points = space.to_dicts(np.array([run.x for run in runs]))
-    slopes = derivative_labels(_outputs(books), space) if any(run.gradient for run in runs) else {}
+    slopes = (
+        derivative_labels(_outputs(campaign), space) if any(run.gradient for run in runs) else {}
+    )
     taken = {fold(name) for name in [*space.names, *outputs]}
     extras = [f"gpsample_{name}" if name in taken else name for name in ("run", "status", "reason")]
     rows = (

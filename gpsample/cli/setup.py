@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from gpsample.cli import specs
-from gpsample.cli.opening import open_books, open_study
+from gpsample.cli.opening import open_campaign, open_study
 from gpsample.errors import InputError
 from gpsample.outputs.declarations import Declaration, Output
 from gpsample.record.definition import SETTINGS, BaseSettings
@@ -30,9 +30,9 @@ def init(path: Path, **options: Any) -> str:
     if not is_found and space.is_plainly_feasible() and isinstance(settings.get("initial", 0), int):
         state = BaseSettings(space, **settings).first_state()
         Store.create(path, state, b"")
-        books, as_written = open_books(path), json.loads(json.dumps(state))
-        if books.ledger.state.items() >= as_written.items():  # else another process was first
-            return f"created {path}: {books}"
+        campaign, as_written = open_campaign(path), json.loads(json.dumps(state))
+        if campaign.ledger.state.items() >= as_written.items():  # else another process was first
+            return f"created {path}: {campaign}"
 
     from gpsample import Space, Study
 

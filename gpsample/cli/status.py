@@ -10,7 +10,7 @@ import numpy as np
 
 from gpsample._support import limits
 from gpsample.cli import specs
-from gpsample.cli.opening import open_books, open_study
+from gpsample.cli.opening import open_campaign, open_study
 from gpsample.outputs.goals import Forecast
 from gpsample.outputs.responses import never_given
 from gpsample.record import review
@@ -52,24 +52,24 @@ class Status:
 
 
 def of(path: Path, goal: Sequence[str] = (), *, refresh: bool = False) -> Status:
-    books, found = _reviewed(path, goal, refresh)
-    runs, outputs = books.runs, books.outputs
+    campaign, found = _reviewed(path, goal, refresh)
+    runs, outputs = campaign.runs, campaign.outputs
     counts = Counter(run.status for run in runs)
-    good = [run.y for run in books.ledger.having("done")]
+    good = [run.y for run in campaign.ledger.having("done")]
     absent = never_given(np.array(good), outputs) if outputs and good else []
     return Status(
-        books.settings.space.describe()["inputs"],
-        books.ledger.state["outputs"],
+        campaign.settings.space.describe()["inputs"],
+        campaign.ledger.state["outputs"],
         str(outputs or "not yet named"),
         *(counts["done"], counts["failed"], counts["pending"], counts["retracted"]),
         never_given=[outputs.names[j] for j in absent[: limits.OUTPUTS] if outputs],
-        contradictions=review.contradictions(books),
-        stop_reason=books.ledger.state.get("stop_reason"),
+        contradictions=review.contradictions(campaign),
+        stop_reason=campaign.ledger.state.get("stop_reason"),
         failures=[Failure(run.id, run.reason) for run in runs if run.status == "failed"],
         runs_since_estimate=counts["done"] + counts["failed"] - found.runs,
         estimated_rmse=found.estimated_rmse,
         relative_rmse=found.relative_rmse,
-        levels=review.accounts(books, found.helps),
+        levels=review.accounts(campaign, found.helps),
         gradient_faults=found.gradient_faults,
         forecast=found.forecast,
         suspects=found.suspects,
@@ -79,13 +79,13 @@ def of(path: Path, goal: Sequence[str] = (), *, refresh: bool = False) -> Status
 
 def _reviewed(path: Path, goal: Sequence[str], refresh: bool) -> tuple[BaseCampaign, Review]:
     """The file's own review serves until a fit is due."""
-    books = open_books(path)
-    goals = specs.goals(goal, books.ledger.state["outputs"] or ["y"]) if goal else None
-    if not review.has_enough_runs(books):
-        return books, Review.blank(books)
-    stored = Review.stored(books, 0 if refresh else books.settings.refit)
-    if stored and not goals and (stored.estimated_rmse or stored == Review.blank(books)):
-        return books, stored
+    campaign = open_campaign(path)
+    goals = specs.goals(goal, campaign.ledger.state["outputs"] or ["y"]) if goal else None
+    if not review.has_enough_runs(campaign):
+        return campaign, Review.blank(campaign)
+    stored = Review.stored(campaign, 0 if refresh else campaign.settings.refit)
+    if stored and not goals and (stored.estimated_rmse or stored == Review.blank(campaign)):
+        return campaign, stored
 
     from gpsample.study import reviewing
 

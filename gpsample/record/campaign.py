@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Unpack
 
 from gpsample._support.checks import Table
 from gpsample.errors import InputError
@@ -10,6 +10,7 @@ from gpsample.outputs.declarations import Outputs
 from gpsample.record import definition, results
 from gpsample.record.definition import BaseSettings
 from gpsample.record.ledger import Ledger, Run, Status
+from gpsample.record.state import State
 
 
 class BaseCampaign:
@@ -69,13 +70,13 @@ class BaseCampaign:
                 ]
             edits = ledger.state.get("edits", 0) + any(run.status != "pending" for run in old)
             withdrawn = [replace(run, status="retracted") for run in old]
-            ledger.write(withdrawn + new, {"edits": edits} | self.naming(outputs))
+            ledger.write(withdrawn + new, self.naming(outputs) | {"edits": edits})
 
-    def naming(self, outputs: Outputs | None) -> dict[str, Any]:
+    def naming(self, outputs: Outputs | None) -> State:
         """What to write with results of these outputs: their names, if the record lacks them."""
         return {} if self.ledger.state["outputs"] else definition.state_of(outputs)
 
-    def note(self, **state: object) -> None:
+    def note(self, **state: Unpack[State]) -> None:
         """Add entries to the record's state."""
         with self.ledger.transaction():
             self.ledger.write(state=state)

@@ -1,7 +1,7 @@
 """A study's inputs, outputs and settings, and the plain data that its file holds of them."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from numbers import Number
 from typing import Any
@@ -14,6 +14,7 @@ from gpsample.outputs.responses import noise_variances
 from gpsample.outputs.suitability import require_few_derivatives, require_suited
 from gpsample.record.fidelities import Fidelities
 from gpsample.record.ledger import Run
+from gpsample.record.state import State
 from gpsample.space.base import BaseSpace
 
 # Those that are neither inputs nor outputs, and that a file holds.
@@ -82,7 +83,7 @@ class BaseSettings:
         self.refit = require_number(self.refit, "refit")
 
     @staticmethod
-    def stored(state: Mapping[str, Any]) -> "BaseSettings":
+    def stored(state: State) -> "BaseSettings":
         """That of a file, with no constraint, and with a mere description in place of a pool."""
         stored = state["definition"]
         plain: dict[str, Any] = {
@@ -108,7 +109,7 @@ class BaseSettings:
             "space": self.space.describe(),
         }
 
-    def first_state(self) -> dict[str, Any]:
+    def first_state(self) -> State:
         """That of a new file."""
         return {"definition": self.describe(), **state_of(self.outputs)}
 
@@ -120,7 +121,7 @@ class BaseSettings:
         """Refuse noise variances that do not suit these outputs."""
         noise_variances(self.noise, 1, outputs)
 
-    def outputs_in(self, state: Mapping[str, Any]) -> Outputs | None:
+    def outputs_in(self, state: State) -> Outputs | None:
         """The outputs, which a ledger's `state` may have learnt from a first result."""
         if self.outputs is None and state["outputs"]:
             self.outputs = Outputs.from_description(state["outputs"], state.get("declarations"))
@@ -148,12 +149,12 @@ def checked_outputs(given: OutputsLike | Outputs, space: BaseSpace) -> Outputs:
     return outputs
 
 
-def state_of(outputs: Outputs | None) -> dict[str, Any]:
+def state_of(outputs: Outputs | None) -> State:
     """The entries of a ledger's state that hold them."""
     names = None if outputs is None else list(outputs.names)
-    return {"outputs": names, "declarations": outputs and outputs.describe()}
+    return {"outputs": names, "declarations": outputs.describe() if outputs else None}
 
 
-def outputs_of(state: Mapping[str, Any]) -> Outputs | None:
+def outputs_of(state: State) -> Outputs | None:
     names = state["outputs"]
     return Outputs.from_description(names, state.get("declarations")) if names else None

@@ -2,15 +2,16 @@
 
 import threading
 from array import array
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from operator import attrgetter
-from typing import Any, Literal, TypeAlias
+from typing import Literal, TypeAlias
 
 import numpy as np
 
 from gpsample._support import limits
+from gpsample.record.state import State
 
 Point: TypeAlias = tuple[float, ...]
 Status: TypeAlias = Literal["pending", "done", "failed", "retracted"]
@@ -74,7 +75,7 @@ class Ledger:
 
     def __init__(self) -> None:
         self.runs: dict[int, Run] = {}
-        self.state: dict[str, Any] = {}
+        self.state: State = {}
         self.lock = _Lock()
         self._present: set[str] = set()
         self._having: dict[tuple[Status, ...], list[Run]] = {}
@@ -82,7 +83,7 @@ class Ledger:
     @property
     def identity(self) -> str:
         """What tells a study's file from another's; empty for a record in memory."""
-        return self.state.get("head", {}).get("id", "")
+        return self.state["head"]["id"] if "head" in self.state else ""
 
     def refresh(self) -> None:
         """Catch up with what others have written."""
@@ -110,7 +111,7 @@ class Ledger:
     def is_present(self, owner: str) -> bool:
         return owner in self._present
 
-    def write(self, runs: Iterable[Run] = (), state: Mapping[str, Any] | None = None) -> None:
+    def write(self, runs: Iterable[Run] = (), state: State | None = None) -> None:
         """Add or replace runs and entries of the state."""
         self.runs.update({run.id: run for run in runs})
         self.state.update(state or {})

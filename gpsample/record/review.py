@@ -54,20 +54,20 @@ class Review:
     blind_spots: list[str] = field(default_factory=list)
 
     @classmethod
-    def blank(cls, books: BaseCampaign) -> Self:
+    def blank(cls, campaign: BaseCampaign) -> Self:
         """One of the present runs, that says nothing yet."""
-        ledger = books.ledger
+        ledger = campaign.ledger
         return cls(len(ledger.having("done", "failed")), list(map(ledger.state.get, _PREMISES)))
 
     @classmethod
-    def stored(cls, books: BaseCampaign, growth: float = 0.0) -> Self | None:
+    def stored(cls, campaign: BaseCampaign, growth: float = 0.0) -> Self | None:
         """The file's, unless runs have since changed, grown by that share, or left its range."""
-        data: Mapping[str, Any] | None = books.ledger.state.get("review")
-        now = cls.blank(books)
+        data: Mapping[str, Any] | None = campaign.ledger.state.get("review")
+        now = cls.blank(campaign)
         if not data or data["premises"] != now.premises:
             return None
         seen = data["runs"]
-        if now.runs > seen and (now.runs >= seen * (1 + growth) or _is_outgrown(books, seen)):
+        if now.runs > seen and (now.runs >= seen * (1 + growth) or _is_outgrown(campaign, seen)):
             return None
         records = {
             "forecast": {name: Forecast(**one) for name, one in data["forecast"].items()},
@@ -76,9 +76,9 @@ class Review:
         return cls(**{**data, **records})
 
 
-def _is_outgrown(books: BaseCampaign, seen: int) -> bool:
+def _is_outgrown(campaign: BaseCampaign, seen: int) -> bool:
     """Whether a response after the first so many runs lies well beyond theirs."""
-    runs = books.ledger.having("done", "failed")
+    runs = campaign.ledger.having("done", "failed")
     old, new = ([r.y for r in part if r.status == "done"] for part in (runs[:seen], runs[seen:]))
     if not old or not new:
         return bool(new)
@@ -86,26 +86,26 @@ def _is_outgrown(books: BaseCampaign, seen: int) -> bool:
     return bool((np.abs(np.array(new) - (low + high) / 2) > high - low).any())
 
 
-def has_enough_runs(books: BaseCampaign) -> bool:
+def has_enough_runs(campaign: BaseCampaign) -> bool:
     """Fewer say nothing of their own error."""
-    settings, runs = books.settings, books.ledger.having("done")
+    settings, runs = campaign.settings, campaign.ledger.having("done")
     if levels := settings.fidelities:
         runs = [run for run in runs if run.x[-1] == len(levels) - 1]
     return len(runs) > len(settings.space) + 2
 
 
-def contradictions(books: BaseCampaign) -> list[Contradiction]:
-    runs, outputs = books.ledger.having("done"), books.outputs
+def contradictions(campaign: BaseCampaign) -> list[Contradiction]:
+    runs, outputs = campaign.ledger.having("done"), campaign.outputs
     return [Contradiction(r.id, text) for r in runs if outputs for text in outputs.objections(r.y)]
 
 
-def accounts(books: BaseCampaign, helps: Sequence[list[str]]) -> list[LevelAccount]:
+def accounts(campaign: BaseCampaign, helps: Sequence[list[str]]) -> list[LevelAccount]:
     """Each level's, given a review's `helps`."""
-    levels, found = books.settings.fidelities, []
+    levels, found = campaign.settings.fidelities, []
     names = levels.names if levels else ()
     helped = dict(zip(reversed(range(len(names) - 1)), helps, strict=False))
     for k, name in enumerate(names):
-        own = [run for run in books.ledger.having("done", "failed") if run.x[-1] == k]
-        done, cost = sum(run.status == "done" for run in own), books.settings.cost(own)
+        own = [run for run in campaign.ledger.having("done", "failed") if run.x[-1] == k]
+        done, cost = sum(run.status == "done" for run in own), campaign.settings.cost(own)
         found.append(LevelAccount(name, done, len(own) - done, cost, helped.get(k, [])))
     return found

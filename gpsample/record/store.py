@@ -13,6 +13,7 @@ from gpsample.errors import StoreError
 from gpsample.record import rows, schema
 from gpsample.record.database import PATIENCE, Connection, connected
 from gpsample.record.ledger import Ledger, Run
+from gpsample.record.state import State
 
 _HASTE = 1.5  # seconds to wait for another process's lock, when in a hurry
 _PART = 2**24  # bytes of a pool in one row
@@ -39,7 +40,7 @@ class Store(Ledger):
             self._pull(connection)
 
     @staticmethod
-    def create(path: Path, state: Mapping[str, Any], pool: bytes) -> None:
+    def create(path: Path, state: State, pool: bytes) -> None:
         """Make a study at `path`, unless a file with any content is there."""
         if path.is_dir() or not path.parent.is_dir():
             raise StoreError(f"cannot create {path}: it must name a file in an existing folder")
@@ -87,7 +88,7 @@ class Store(Ledger):
                 self._writer = None
             self.refresh()
 
-    def write(self, runs: Iterable[Run] = (), state: Mapping[str, Any] | None = None) -> None:
+    def write(self, runs: Iterable[Run] = (), state: State | None = None) -> None:
         assert self._writer is not None
         runs, revision = list(runs), self._revision + 1
         count = len(self.runs.keys() | {run.id for run in runs})
@@ -125,7 +126,7 @@ class Store(Ledger):
         for *fields, checksum in changed + entries:
             if rows.checksum(*fields) != checksum:
                 raise self.damaged(f"the record {fields[0]!r} fails its checksum")
-        state = {key: json.loads(value) for key, value, *_ in entries}
+        state: Any = {key: json.loads(value) for key, value, *_ in entries}
         head, known = state.get("head", {}), self.state.get("head")
         if known and (head.get("id") != known["id"] or head["revision"] < known["revision"]):
             raise StoreError(f"{self.path} was replaced while in use; open it again")

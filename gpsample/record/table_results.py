@@ -19,6 +19,7 @@ from gpsample.record.campaign import BaseCampaign
 from gpsample.record.definition import BaseSettings
 from gpsample.record.fidelities import FIDELITY
 from gpsample.record.ledger import Run, vectors
+from gpsample.record.state import State
 from gpsample.space.base import BaseSpace
 from gpsample.tables import layout, statuses
 from gpsample.tables.names import fold, without_unit
@@ -174,9 +175,9 @@ def _has(source: bytes, form: Format, *labels: str, options: Sequence[str] = ())
     return False
 
 
-def record(books: BaseCampaign, found: TableResults) -> Told:
+def record(campaign: BaseCampaign, found: TableResults) -> Told:
     """Record the results that the study does not hold yet, all or none."""
-    ledger, space = books.ledger, books.settings.run_space
+    ledger, space = campaign.ledger, campaign.settings.run_space
     X, Y, rows = found.X, found.Y, list(found.reasons)
     # Of a long curve, some values across it are enough to know a run by.
     labels = found.outputs.labels
@@ -184,14 +185,14 @@ def record(books: BaseCampaign, found: TableResults) -> Told:
     slack = _rounding(found, space, [*space.names, *(labels[j] for j in marks)], _TRUSTED_DIGITS)
     with ledger.transaction():
         if (
-            X.shape[1] != len(books.settings.run_space)
-            or Y.shape[1] != (books.outputs or found.outputs).width
+            X.shape[1] != len(campaign.settings.run_space)
+            or Y.shape[1] != (campaign.outputs or found.outputs).width
         ):
             raise InputError("the study has just been revised; tell the table again")
         recorded = ledger.having("done", "failed", "retracted")
         twins = _recorded(np.hstack([X, Y[:, marks]]), slack, rows, recorded, marks)
         new = [row for row in rows if row not in twins]
-        completed = [run for row in twins if (run := _completed(twins[row], found, row, books))]
+        completed = [run for row in twins if (run := _completed(twins[row], found, row, campaign))]
         coarse = _rounding(found, space, list(space.names), 0)[new]
         pending = ledger.having("pending")
         matches = results.match_pending(X[new], pending, space, coarse)
@@ -201,10 +202,12 @@ def record(books: BaseCampaign, found: TableResults) -> Told:
         earlier = {run.x: run.id for run in ledger.having("done")}
         runs = results.finished(ledger, matches, points, responses, reasons)
         if runs and found.G is not None:
-            runs = results.with_gradients(ledger, runs, found.G[new], found.outputs, books.settings)
+            runs = results.with_gradients(
+                ledger, runs, found.G[new], found.outputs, campaign.settings
+            )
         if runs or completed:
-            edits = {"edits": ledger.state.get("edits", 0) + 1} if completed else {}
-            ledger.write([*completed, *runs], books.naming(found.outputs) | edits)
+            edits: State = {"edits": ledger.state.get("edits", 0) + 1} if completed else {}
+            ledger.write([*completed, *runs], campaign.naming(found.outputs) | edits)
     lines = [found.table.rows[row] for row in new]
     repeats = [
         f"row {line} repeats the inputs of run {earlier[run.x]}, and both "
@@ -223,7 +226,7 @@ def record(books: BaseCampaign, found: TableResults) -> Told:
         if run.asked
         and np.ptp(space.in_ranges(np.array([run.x, run.asked])), axis=0).max() > _MOVED
     ]
-    results.warn_of_oddities(ledger, runs, books.settings, lines)
+    results.warn_of_oddities(ledger, runs, campaign.settings, lines)
     return Told(
         runs,
         asked_for=sum(map(bool, matches)),
@@ -242,7 +245,7 @@ def _rounding(found: TableResults, space: BaseSpace, names: list[str], digits: i
     return np.stack(columns, 1)
 
 
-def _completed(run: Run, found: TableResults, row: int, books: BaseCampaign) -> Run | None:
+def _completed(run: Run, found: TableResults, row: int, campaign: BaseCampaign) -> Run | None:
     """A good run with what its row adds: responses that it lacks, and new or other gradients."""
     if run.status != "done":
         return None
@@ -253,9 +256,9 @@ def _completed(run: Run, found: TableResults, row: int, books: BaseCampaign) -> 
         old = np.array(run.gradient) if run.gradient else np.full_like(given, math.nan)
         if (news := np.isfinite(given) & ~np.isclose(given, old, rtol=1e-3, atol=0)).any():
             G = np.where(news, given, old).reshape(found.G[row].shape)[None]
-            return results.with_gradients(books.ledger, [filled], G, found.outputs, books.settings)[
-                0
-            ]
+            return results.with_gradients(
+                campaign.ledger, [filled], G, found.outputs, campaign.settings
+            )[0]
     return filled if lacking.any() else None
 
 

@@ -15,6 +15,7 @@ from gpsample.outputs.declarations import Outputs
 from gpsample.record import definition, results
 from gpsample.record.campaign import BaseCampaign
 from gpsample.record.ledger import Ledger, Point, Run, Status
+from gpsample.record.state import fit_entries, fits_in
 from gpsample.study import restoring
 from gpsample.study.revision import Revision, widened
 from gpsample.study.sampling.allocation import Allocator
@@ -40,7 +41,7 @@ class Campaign(BaseCampaign):
 
     @property
     def sampler(self) -> Sampler | Allocator | Offloaded:
-        assert self.settings
+        _ = self.settings  # which begins anew after another process's revision
         return self._sampler
 
     def _begin(self, settings: Settings) -> None:
@@ -84,7 +85,7 @@ class Campaign(BaseCampaign):
                     proposals = propose()
                 numbered = enumerate(proposals, len(ledger.runs) + 1)
                 runs = [Run(i, x, asked=x, forecast=f, owner=owner) for i, (x, f) in numbered]
-                ledger.write(runs, self.sampler.state)
+                ledger.write(runs, fit_entries(self.sampler.new_fits))
         return runs
 
     def submit(self, points: Sequence[Point], budget: int) -> None:
@@ -155,9 +156,9 @@ class Campaign(BaseCampaign):
                     "definition": ledger.state.get("definition", before) | changed,
                     "revisions": self.revisions + 1,
                     "edits": ledger.state.get("edits", 0) + 1,
+                    "stop_reason": None,
                 }
-                fits = [key for key in ledger.state if key.startswith(("fit", "success_fit"))]
-                ledger.write(runs, state | dict.fromkeys([*fits, "stop_reason"]))
+                ledger.write(runs, state | fit_entries(dict.fromkeys(fits_in(ledger.state))))
             if self.revisions == state["revisions"]:
                 self._begin(new)
 

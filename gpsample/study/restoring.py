@@ -1,7 +1,6 @@
 """A study's settings from its file, with the Python objects that the file cannot hold."""
 
 import zlib
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -10,6 +9,7 @@ import torch
 
 from gpsample.errors import InputError, StoreError
 from gpsample.record.definition import CUSTOM, SETTINGS, outputs_of
+from gpsample.record.state import State
 from gpsample.record.store import Store
 from gpsample.space.space import Space
 from gpsample.study.settings import Settings
@@ -32,7 +32,7 @@ def require_same(store: Store, settings: Settings, given: set[str]) -> None:
             )
 
 
-def revised(state: Mapping[str, Any], old: Settings) -> Settings:
+def revised(state: State, old: Settings) -> Settings:
     """The settings that another process has written. What a file cannot hold is as in `old`."""
     stored = dict(state["definition"])
     ours = {"constraint": old.space.constraint, "criterion": old.criterion, "kernel": old.kernel}

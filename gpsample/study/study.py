@@ -89,7 +89,21 @@ class Study:
         fidelities: Mapping[str, float] | None = None,
         path: str | os.PathLike[str] | None = None,
     ) -> None:
-        arguments = {k: v for k, v in locals().items() if k not in ("self", "path")}
+        arguments: dict[str, Any] = {
+            "space": space,
+            "criterion": criterion,
+            "outputs": outputs,
+            "initial": initial,
+            "pool": pool,
+            "candidates": candidates,
+            "kernel": kernel,
+            "trend": trend,
+            "noise": noise,
+            "seed": seed,
+            "refit": refit,
+            "device": device,
+            "fidelities": fidelities,
+        }
         settings = Settings(**arguments)
         if path is None:
             self.campaign = Campaign(settings, Ledger())

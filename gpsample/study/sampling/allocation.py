@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
 
 import torch
 from torch import Tensor
@@ -13,6 +12,7 @@ from gpsample.errors import ExhaustedError, NoDataError
 from gpsample.gp.cokriging.gains import gains
 from gpsample.gp.kriging import Kriging
 from gpsample.record.ledger import Ledger, Point
+from gpsample.record.state import Fits, fit_key
 from gpsample.study.sampling.levels import Level
 from gpsample.study.sampling.sampler import Proposal, Sampler
 from gpsample.study.settings import Settings
@@ -38,7 +38,7 @@ class Allocator:
         self._sizes = [_design_size(settings, cost) for cost in self._costs]
         self._samplers: list[Sampler] = []
         for level, size in zip(self._levels, self._sizes, strict=True):
-            own = _for_cheap_level(settings, size) if level.suffix else replace(settings)
+            own = replace(settings) if level.number is None else _for_cheap_level(settings, size)
             self._samplers.append(Sampler(own, level, *self._samplers[-1:]))
 
     @property
@@ -46,9 +46,13 @@ class Allocator:
         return self._levels[-1].followed()
 
     @property
-    def state(self) -> dict[str, Any]:
+    def new_fits(self) -> Fits:
         pairs = zip(self._levels, self._current(), strict=True)
-        return {k + level.suffix: v for level, sampler in pairs for k, v in sampler.state.items()}
+        return {
+            fit_key(key, level.number): fit
+            for level, sampler in pairs
+            for key, fit in sampler.new_fits.items()
+        }
 
     @property
     def adaptive(self) -> bool:
@@ -97,8 +101,11 @@ class Allocator:
         wanted = [k for k in affordable if self._lacks_design(k)]
         wanted = wanted or [k for k in affordable if self._is_mid_lot(k)]
         for k in wanted or self._by_merit(affordable):
-            with suppress(*[ExhaustedError] * (k < last)):
+            try:
                 return k, samplers[k].propose(1)[0]
+            except ExhaustedError:
+                if k == last:
+                    raise
         return (last, samplers[last].propose(1)[0]) if last in affordable else None
 
     def _lacks_design(self, k: int) -> bool:

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Self
 
 from gpsample.record.ledger import Ledger, Point, Run, Status
+from gpsample.record.state import FIT_KEYS, fit_entries, fit_key, fits_in
 
 
 class Level(Ledger):
@@ -16,7 +17,7 @@ class Level(Ledger):
     def __init__(self, whole: Ledger, index: int, *, is_last: bool) -> None:
         super().__init__()
         self._whole, self._index = whole, index
-        self.suffix = "" if is_last else f" {index}"  # of its keys in the whole's state
+        self.number = None if is_last else index  # as `fit_key` takes it
         self.planned: list[Point] = []
         self._source: object = None
         self._runs: dict[int, Run] = {}
@@ -28,7 +29,8 @@ class Level(Ledger):
             self._source, own = source, (run for run in source if run.x[-1] == self._index)
             self._runs = {r.id: replace(r, x=r.x[:-1], asked=r.asked and r.asked[:-1]) for r in own}
         planned = [Run(-i, x, asked=x) for i, x in enumerate(self.planned, 1)]
-        fits = {key: self._whole.state.get(key + self.suffix) for key in ("fit", "success_fit")}
+        stored = fits_in(self._whole.state)
+        fits = fit_entries({key: stored.get(fit_key(key, self.number)) for key in FIT_KEYS})
         self.runs, self.state = dict(self._runs), self._whole.state | fits
         self.write(planned)
         return self

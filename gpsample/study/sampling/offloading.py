@@ -5,7 +5,7 @@ import math
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import torch
 from torch import Tensor
@@ -14,6 +14,7 @@ from gpsample._support.tensors import usable_device
 from gpsample.errors import DataWarning, GPSampleError, InputError
 from gpsample.gp.kriging import Kriging
 from gpsample.record.ledger import Ledger
+from gpsample.record.state import Fits
 from gpsample.study.sampling.allocation import Allocator
 from gpsample.study.sampling.sampler import Proposal, Sampler
 from gpsample.study.settings import Settings
@@ -52,8 +53,8 @@ class Offloaded:
         self._copied: tuple[Kriging, Kriging] | None = None
 
     @property
-    def state(self) -> dict[str, Any]:
-        return self._inner.state
+    def new_fits(self) -> Fits:
+        return self._inner.new_fits
 
     @property
     def last_level(self) -> Ledger:

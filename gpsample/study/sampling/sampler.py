@@ -21,6 +21,7 @@ from gpsample.outputs.declarations import Outputs
 from gpsample.outputs.responses import never_given
 from gpsample.record.ledger import Ledger, Point, Run
 from gpsample.record.results import usable_gradients
+from gpsample.record.state import FitKey, Fits
 from gpsample.study.sampling.domain import Domain, unused_rows
 from gpsample.study.sampling.tracker import Tracker
 from gpsample.study.settings import Settings
@@ -44,7 +45,7 @@ class Sampler:
         self._coarser = coarser
         self._settings, self._ledger, self._domain = settings, ledger, Domain(settings)
         options = {"kernel": settings.kernel, "trend": settings.trend, "noise": settings.noise}
-        self._trackers = {
+        self._trackers: dict[FitKey, Tracker] = {
             "fit": Tracker(settings, **options),
             "success_fit": Tracker(settings, kernel=broad(settings.space.width)),
         }
@@ -52,7 +53,7 @@ class Sampler:
         self._complete_at: int | None = None  # the count of edits when every output had a value
 
     @property
-    def state(self) -> dict[str, Any]:
+    def new_fits(self) -> Fits:
         """What the ledger lacks, for a resumed study to pick as this one would."""
         fits = {key: t.last_fit.encoded for key, t in self._trackers.items() if t.last_fit}
         return {key: fit for key, fit in fits.items() if fit != self._ledger.state.get(key)}
@@ -246,7 +247,7 @@ class Sampler:
 
     def _track(
         self,
-        key: str,
+        key: FitKey,
         X: list[Point],
         Y: Any,
         noise: Tensor | None = None,
