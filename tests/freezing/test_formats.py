@@ -175,6 +175,13 @@ def test_the_work_of_freezing_grows_with_the_square_of_the_levels(monkeypatch, t
     close(process.mean(X), process.mean(X, process.prior.matrix(X, process.X)), 1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:While compiling")
+def test_levels_pass_through_a_strict_export():
+    model, X = _ladder(2), uniform(5, 2, 9)
+    exported = torch.export.export(model.surrogate(), (X,), strict=True)
+    assert_agrees(exported.module()(X).numpy(), model, X)
+
+
 def test_python_needs_no_torch_and_reads_by_name(mixed, tmp_path):
     mixed.freeze(tmp_path / "wing.py")
     X = SPACE.sample(4, seed=2)

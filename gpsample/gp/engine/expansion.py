@@ -8,6 +8,7 @@ from functools import partial, wraps
 from typing import Any, TypeAlias, TypeVar
 
 from torch import Tensor
+from torch.compiler import is_dynamo_compiling
 
 from gpsample.gp.engine.features import Features
 
@@ -20,6 +21,9 @@ _SHARED: ContextVar[dict | None] = ContextVar("shared", default=None)
 @contextmanager
 def sharing() -> Iterator[dict]:
     """One evaluation, within which `once` remembers. A nested one is part of the outer."""
+    if is_dynamo_compiling():  # which cannot follow a context variable
+        yield {}
+        return
     known = _SHARED.get()
     token = _SHARED.set(known := {} if known is None else known)
     try:
