@@ -22,6 +22,8 @@ def of_predictions(mean: Tensor, std: Tensor, true: Tensor) -> dict[str, list[fl
         "median": error.abs().median(0).values,
         "coverage": (z.abs() <= 1.96).double().mean(0),
         "crps": (std * ranked).mean(0),
+        # Of the 95% interval: its width, plus 40 times any miss (Gneiting and Raftery 2007).
+        "interval": (3.92 * std + 40 * (error.abs() - 1.96 * std).clamp_min(0)).mean(0),
     }
     return {name: values.tolist() for name, values in measures.items()}
 

@@ -1,0 +1,1 @@
+"""Generated cases on which the default must never be wild."""
