@@ -23,6 +23,7 @@ _STEPS = {
             run INTEGER NOT NULL, name TEXT NOT NULL, data BLOB NOT NULL,
             PRIMARY KEY (run, name))""",
     ),
+    3: (),  # the stored fit has keys that earlier releases would misread
 }
 FORMAT_VERSION = max(_STEPS)
 

@@ -1,5 +1,7 @@
 """What a user should know before trusting a study's surrogate."""
 
+from itertools import pairwise
+
 import torch
 
 from gpsample.gp.fitting import doubt
@@ -11,6 +13,8 @@ from gpsample.study.campaign import Campaign
 _DECADES = 300.0  # the largest response over a small one, from which a log is suggested
 _OFTEN_LACKING = 0.1  # of the runs
 _COVERED = 0.6  # of an input's range; runs that span less leave much of it unseen
+_WIDE_GAP = 0.3  # of that range, between an input's values
+_CHANCE_GAP = 8.0  # mean gaps; one that is smaller may be chance
 
 
 def suspect_runs(campaign: Campaign) -> list[SuspectRun]:
@@ -82,8 +86,9 @@ def _in_wide_gaps(model: Kriging, domain: torch.Tensor, k: int) -> torch.Tensor:
     line = Space([model.space.variables[k]])
     seen, possible = (line.encode(X[:, k : k + 1])[:, 0] for X in (model.train_X, domain))
     inside = torch.zeros_like(possible).bool()
-    for low, high in doubt.wide_gaps(seen.cpu().numpy()):
-        inside |= (possible > low) & (possible < high)
+    for low, high in pairwise(seen.sort().values.tolist()):
+        if high - low > max(_WIDE_GAP, _CHANCE_GAP / len(seen)):
+            inside |= (possible > low) & (possible < high)
     return inside
 
 

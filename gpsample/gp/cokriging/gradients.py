@@ -13,10 +13,13 @@ from gpsample.gp.cokriging import faults
 from gpsample.gp.cokriging.slopes import EnhancedPrior, Slopes, held_out
 from gpsample.gp.engine.mixture import averaged
 from gpsample.gp.engine.process import Process
+from gpsample.gp.fitting.averaging import averaged_estimate
 from gpsample.gp.fitting.estimate import Estimate, GradientUse, Member
-from gpsample.gp.fitting.likelihood import Targets
-from gpsample.gp.fitting.search import Search
-from gpsample.gp.fitting.specification import Fit, Response, Specification
+from gpsample.gp.fitting.likelihood import Probes, Targets
+from gpsample.gp.fitting.outlook import outlooks
+from gpsample.gp.fitting.search import Optimum, Search
+from gpsample.gp.fitting.specification import Fit, Specification
+from gpsample.gp.fitting.standardise import Response
 from gpsample.gp.kernels.catalogue import families_for
 from gpsample.gp.kernels.derivatives import PROFILES, Derivatives, value_rows
 
@@ -25,8 +28,6 @@ _NOISY_STARTS = np.log([1e-12, 1e-5, 3e-2])
 _CLEAR_GAIN = 0.85  # on the error of held-out runs
 _FLATTERY = 2.0  # of a flexible kernel's own leave-one-out error
 _FEWEST_COMPARED = 8  # runs
-_CAUTION = 1.5  # on the variance that held-out runs bear out
-_LEAST_SHARE = 0.1
 
 
 def fit(
@@ -71,7 +72,7 @@ def condition(
         return specification.condition(replace(estimate, members=plain), response)
     for member in estimate.members:
         prior = EnhancedPrior(estimate, member, known.mean().item(), slopes)
-        noise = member.noise + prior.rounding + known / (member.variance * estimate.scale**2)
+        noise = member.noise + prior.floor + known / (member.variance * estimate.scale**2)
         members.append(Process(prior, U, y, noise))
     return Fit(estimate, averaged(members, [member.share for member in estimate.members]))
 
@@ -101,32 +102,28 @@ def _enhanced(
     earlier: Sequence[Estimate],
 ) -> tuple[Fit, float, Tensor]:
     """The fit, the RMSE of its held-out runs, and by how much it misses their slopes."""
-    data = _targets(frame, response, G)
-    members, errors, misses, noise_shares = [], [], [], []
+    data = _targets(frame, response, G, specification.probes(response.U))
+    members, expected, errors, misses = {}, {}, {}, {}
     for name in filter(specification.families.__contains__, PROFILES):
-        member = _optimum(name, data, earlier)
-        process = condition(
-            specification, replace(frame, members=[member]), response, G
-        ).process.lead
-        error, variance, missed = held_out(process, torch.arange(len(process), device=G.device))
-        noise_shares.append(_noise_share(member, data))
-        if specification.automatic and len(process) > 3:
-            surprise = (error.square() / variance).mean().nan_to_num(1).clamp(0.25, 1e4).item()
-            member = replace(member, variance=member.variance * surprise * _CAUTION)
-        members.append(member)
-        errors.append(error.square().mean().sqrt().nan_to_num(1e100).item() + 1e-100)
-        misses.append(missed)
-    shares = (min(errors) / np.array(errors)) ** 4
-    shares *= shares >= (_LEAST_SHARE if specification.automatic else 1)
-    order = [i for i in np.argsort(errors).tolist() if shares[i]]
-    members = [replace(members[i], share=float(shares[i] / shares.sum())) for i in order]
+        family = Derivatives(name, G.shape[1])
+        optimum = _optimum(family, name, data, earlier)
+        members[name] = _member(name, optimum, data)
+        if specification.automatic:
+            (expected[name],) = outlooks(family, optimum, data)
+        alone = condition(specification, replace(frame, members=[members[name]]), response, G)
+        folds = torch.arange(len(alone.process), device=G.device)
+        error, _, misses[name] = held_out(alone.process.lead, folds)
+        errors[name] = error.square().mean().sqrt().nan_to_num(1e100).item() + 1e-100
+    best = min(errors, key=errors.__getitem__)
     assert frame.gradients
-    use = replace(frame.gradients, noise=noise_shares[order[0]])
-    estimate = replace(frame, members=members, gradients=use)
-    return condition(specification, estimate, response, G), min(errors), misses[order[0]]
+    use = replace(frame.gradients, noise=_noise_share(members[best], data))
+    estimate = replace(frame, members=[members[best]], gradients=use)
+    if specification.automatic:
+        estimate = averaged_estimate(estimate, list(members.values()), expected, best, response)
+    return condition(specification, estimate, response, G), errors[best], misses[best]
 
 
-def _targets(frame: Estimate, response: Response, G: Tensor) -> Targets:
+def _targets(frame: Estimate, response: Response, G: Tensor, domain: Tensor) -> Targets:
     assert frame.gradients
     seen = response.y.isfinite()
     slopes = _trusted(Slopes(response.U[seen], G[seen] / frame.scale), frame.gradients)
@@ -137,11 +134,12 @@ def _targets(frame: Estimate, response: Response, G: Tensor) -> Targets:
     if response.noise is not None and response.noise.any():
         known = torch.cat([response.noise[seen][runs] / frame.scale**2, 0 * slopes.values])[None]
     values = torch.cat([y, slopes.values])[None]
-    return Targets(rows, is_value[..., None], values, None, known, response.noise is None, is_value)
+    points = value_rows(domain)
+    probes, F = Probes(points, points[None, :, -1:]), is_value[..., None]
+    return Targets(rows, F, values, None, known, response.noise is None, is_value, probes)
 
 
-def _optimum(name: str, data: Targets, earlier: Sequence[Estimate]) -> Member:
-    family = Derivatives(name, (data.X.shape[1] - 1) // 2)
+def _optimum(family: Derivatives, name: str, data: Targets, earlier: Sequence[Estimate]) -> Optimum:
     search, d = Search(family, data), family.d
     warm = [
         m
@@ -163,7 +161,11 @@ def _optimum(name: str, data: Targets, earlier: Sequence[Estimate]) -> Member:
             np.where(lacking, search.centre[:d] + 1, chosen[0, 0, :d]), search.centre[d:]
         ]
         chosen = np.concatenate([chosen, second[None, None]], axis=1)
-    found = search.run(chosen, tolerance=0.1).fit(0)
+    return search.run(chosen, tolerance=0.1)
+
+
+def _member(name: str, optimum: Optimum, data: Targets) -> Member:
+    found, d = optimum.fit(0), data.X.shape[1] // 2
     noise = math.exp(found.parameters[-1]) if data.estimate_noise else 0.0
     return Member(name, found.parameters[: d + 1], found.variance, noise)
 

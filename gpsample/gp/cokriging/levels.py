@@ -21,14 +21,13 @@ from gpsample.gp.engine.process import Prior, Process, Whitened
 from gpsample.gp.fitting.estimate import Estimate, Link
 from gpsample.gp.fitting.prior import KrigingPrior
 from gpsample.gp.fitting.search import Search
-from gpsample.gp.fitting.specification import Fit, Response, Specification
-from gpsample.gp.fitting.standardise import standardise
+from gpsample.gp.fitting.specification import Fit, Specification
+from gpsample.gp.fitting.standardise import Response, standardise
 from gpsample.gp.kernels.catalogue import FAMILIES, families_for
 
 _FEWEST_RUNS = 4
 _JUDGE = "matern52"  # the kernel with which the evidence for a link is weighed
 _CONVINCING = 2.0  # nats, beyond the price of one more coefficient
-_CAUTION = 3.0  # from the tuning half's two pairs in `bench.fidelities`
 _KEPT = 6  # sets of points whose coarse moments are remembered
 
 
@@ -83,10 +82,14 @@ class Coarser:
             total = total + factor * own.clamp_min(0)
         return total
 
+    @once
     def rounding(self, A: Tensor) -> Tensor:
-        """A variance that exceeds the rounding in `covariance`."""
-        floors = (m.resolution(m.prior.diagonal(A)) for m in self.posterior.members)
-        return 100 * weighted_sum(self._factors, floors)
+        """A variance that exceeds the rounding in `covariance`, that of lower levels included."""
+        floors = (
+            100 * m.resolution(m.prior.diagonal(A)) + m.prior.rounding(A)
+            for m in self.posterior.members
+        )
+        return weighted_sum(self._factors, floors)
 
     def expansion(self, S: Tensor, w: Tensor) -> list[Any]:
         """The terms of `covariance(U, S) @ w`."""
@@ -153,9 +156,12 @@ class LinkedPrior(Prior):
         return own + self._gain * self._coarser.covariance(A, B)
 
     def diagonal(self, A: Tensor) -> Tensor:
-        return self._own.diagonal(self._coarser.extended(A)) + self.inherited(A)
+        return self._own.diagonal(self._coarser.extended(A)) + self._inherited(A)
 
-    def inherited(self, A: Tensor) -> Tensor:
+    def untested_variance(self, A: Tensor) -> Tensor:
+        return self.variance * self._inherited(A)
+
+    def _inherited(self, A: Tensor) -> Tensor:
         """The part of `diagonal` that is the coarser level's error."""
         return self._gain * self._coarser.variance(A)
 
@@ -201,11 +207,10 @@ class Linking:
         if link.low < link.high:
             extended = replace(response, U=Coarser(coarse, link).extended(response.U))
             if self._is_related(response, extended):
-                found = self._linked.fit_one(extended, earlier)
+                probes = Coarser(coarse, link).extended(self._alone.probes(response.U))
+                found = replace(self._linked, probes=lambda _: probes).fit_one(extended, earlier)
                 link = replace(link, slope=_slope(found.process, Coarser(coarse, link), response.U))
                 estimate = replace(found.estimate, extents=(), link=link)
-                if self._alone.automatic:
-                    estimate = _cautious(estimate, *found.process.X.shape)
                 return self.condition(coarse, estimate, response)
         return self._alone.fit_one(response, [e for e in previous if not e.link])
 
@@ -225,15 +230,6 @@ class Linking:
             return False
         gain = _cost(self._alone, alone) - _cost(self._linked, extended)
         return gain > _CONVINCING + math.log(n) / 2
-
-
-def _cautious(estimate: Estimate, runs: int, coordinates: int) -> Estimate:
-    """A finer level has few runs for its inputs, and they flatter its fit more than is usual."""
-    factor = 1 + _CAUTION * coordinates / runs
-    wider = [
-        replace(m, variance=m.variance * factor, noise=m.noise / factor) for m in estimate.members
-    ]
-    return replace(estimate, members=wider)
 
 
 def _cost(specification: Specification, response: Response) -> float:

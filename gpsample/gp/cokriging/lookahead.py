@@ -52,7 +52,7 @@ def fall_with_gradient(
         across = prior.kernel(rows.flatten(0, 1), reference).unflatten(0, rows.shape[:2])
         across = across - less @ less_there.T + more @ more_there.T
         noise = prior.family.noise(prior.theta, rows) + prior.noise * rows[..., -1]
-        noise = noise + 100 * prior.rounding * prior.family.diagonal(prior.theta, rows)
+        noise = noise + 100 * prior.floor * prior.family.diagonal(prior.theta, rows)
         own = prior.kernel(rows, rows) - less @ less.mT + more @ more.mT + noise.diag_embed()
         L, failed = torch.linalg.cholesky_ex(own)
         total = solve_lower(L, across).square().sum(1) @ weights

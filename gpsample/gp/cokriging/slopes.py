@@ -10,6 +10,7 @@ from torch import Tensor
 from gpsample.gp.engine.expansion import Expansion, kernel_sum
 from gpsample.gp.engine.factor import Factor, solve_lower
 from gpsample.gp.engine.process import Prior, Process
+from gpsample.gp.fitting.doubt import Doubt
 from gpsample.gp.fitting.estimate import Estimate, Member
 from gpsample.gp.kernels.derivatives import Derivatives, derivative_rows, value_rows
 
@@ -55,9 +56,10 @@ class EnhancedPrior(Prior):
         )
         self.offset, self.scale, self.variance = estimate.offset, estimate.scale, member.variance
         self.noise = member.noise + known_noise / (member.variance * estimate.scale**2)
+        self.doubt = Doubt(estimate.extents, (), slopes.U) if estimate.extents else None
         rows = slopes.rows
         self.factor = Factor.of(self.kernel(rows, rows), self.family.noise(self.theta, rows))
-        self.rounding = 4 * self.factor.nugget  # of what is left of the kernel
+        self.floor = 4 * self.factor.nugget  # of what is left of the kernel
         white = solve_lower(self.factor.L, slopes.values[:, None])[:, 0]
         self._mean = self._sum_over_slopes(self.factor.unwhiten(white[None])[0])
 
@@ -66,7 +68,19 @@ class EnhancedPrior(Prior):
 
     def kernel(self, A: Tensor, B: Tensor) -> Tensor:
         """Before any slope was seen."""
-        return self.family.between(self.theta, self._rows(A), self._rows(B))
+        A, B = self._rows(A), self._rows(B)
+        K = self.family.between(self.theta, A, B)
+        return K if self.doubt is None else K + self._doubted(A) @ self._doubted(B).mT
+
+    def untested_variance(self, A: Tensor) -> Tensor:
+        if self.doubt is None:
+            return super().untested_variance(A)
+        return self.variance * self._doubted(self._rows(A)).square().sum(-1)
+
+    def _doubted(self, rows: Tensor) -> Tensor:
+        """The doubt's features. A slope says nothing of a place that no run has been to."""
+        assert self.doubt is not None
+        return self.doubt(rows[..., : self.family.d]) * rows[..., -1:] / self.variance**0.5
 
     def explained(self, A: Tensor) -> Tensor:
         """Features whose products are what the slopes take from `kernel`, `... x a x N`."""
@@ -77,10 +91,14 @@ class EnhancedPrior(Prior):
 
     def diagonal(self, A: Tensor) -> Tensor:
         whole = self.family.diagonal(self.theta, self._rows(A))
-        return (whole - self.explained(A).square().sum(-1)).clamp_min(self.rounding)
+        whole = whole + self.untested_variance(A) / self.variance
+        return (whole - self.explained(A).square().sum(-1)).clamp_min(self.floor)
+
+    def rounding(self, A: Tensor) -> float:
+        return self.floor
 
     def noise_at(self, A: Tensor) -> Tensor:
-        return A.new_full(A.shape[:-1], self.noise + self.rounding)
+        return A.new_full(A.shape[:-1], self.noise + self.floor)
 
     def basis(self, A: Tensor) -> Tensor:
         return self._rows(A)[..., -1:]

@@ -6,11 +6,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
 from gpsample.errors import NumericalError
+
+NUMERICAL_FAILURES = (NumericalError, np.linalg.LinAlgError, torch.linalg.LinAlgError)
 
 _EPS = torch.finfo(torch.float64).eps
 _LARGEST_NUGGET = 1e-3

@@ -42,6 +42,14 @@ class Prior(Protocol):
         """`diagonal`, from the points' features."""
         return self.diagonal(a[0])
 
+    def untested_variance(self, A: Tensor) -> Tensor:
+        """The part of the variance that is 0 at the samples, so that residuals cannot test it."""
+        return A.new_zeros(A.shape[:-1])
+
+    def rounding(self, A: Tensor) -> Tensor | float:
+        """What exceeds the rounding in `diagonal`, where that is a difference of large terms."""
+        return 0.0
+
     def noise_at(self, A: Tensor) -> Tensor:
         """That of a new observation at each point, `... x a`."""
 

@@ -1,57 +1,80 @@
-"""The shares of the kernel families in a response's prediction."""
+"""Where every automatic fit ends: the families' shares, and the calibration of their variances."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
-from gpsample.gp.fitting.estimate import Comparison
-from gpsample.gp.kernels.catalogue import STEADY
-from gpsample.gp.kernels.family import Family
+import numpy as np
 
-_SHARPNESS = 1.2  # of the shares, in the root of a family's gap for each run
-_LEVEL = 0.05  # nats for each run, within which families are all but equal
-_LEAST_SHARE = 0.06  # of the lead's
-_LOO_PART = 0.3  # of the squared leave-one-out error, in a family's expected error
-_FRONTS = ("front", "smooth_front")
-_DOUBTFUL = 2.0  # nats for each run, by which a lead may trail the best evidence and stand alone
-_MOST_MEMBERS = 4
-_CLEAN = 0.1  # the share of noise in the leave-one-out variance below which a fit interpolates
-_CLEAR_LEAD = 0.2  # nats for each run, by which a flexible kernel must win on noisy data
+from gpsample.gp.fitting import doubt
+from gpsample.gp.fitting.estimate import Estimate, Member
+from gpsample.gp.fitting.outlook import Outlook
+from gpsample.gp.fitting.screening.repeats import find_repeats
+from gpsample.gp.fitting.standardise import Response
+from gpsample.gp.rules import RULES
 
 
-def eligible(comparison: Comparison, families: Mapping[str, Family], n: int) -> list[str]:
-    """The families that agree with the best one on whether there is noise.
+def averaged_estimate(
+    frame: Estimate,
+    members: Sequence[Member],
+    outlooks: Mapping[str, Outlook],
+    anchor: str,
+    response: Response,
+) -> Estimate:
+    """`frame` with the best of `members`, calibrated, and with doubt where no run has been.
 
-    A flexible kernel can bend to noise, so on noisy data it must be clearly ahead to take part.
+    The `anchor` names the best of the plain kernels.
     """
-    fits = {name: comparison.fits[name] for name in comparison.current}
-    plain = [name for name in fits if not families[name].parent]
-    rival = fits[min(plain, key=lambda name: fits[name].gap)]
-    if rival.loo.is_noisy and rival.gap < _CLEAR_LEAD * n + 5:
-        return [name for name in plain if fits[name].gap < rival.gap + 2]
-    if fits[comparison.best].loo.noise_share < _CLEAN:
-        return [name for name, fit in fits.items() if fit.loo.noise_share < 2 * _CLEAN]
-    return list(fits)
+    seen = response.y.isfinite()
+    n, by_name = int(seen.sum()), {member.kernel: member for member in members}
+    chosen, noise_share = [], 0.0
+    for name, share in shares(outlooks, anchor, n).items():
+        variance = by_name[name].variance * inflation(outlooks[name], n)
+        chosen.append(replace(by_name[name], share=share, variance=variance))
+        noise_share += share * float(outlooks[name].noise_share)
+    return replace(
+        frame,
+        members=chosen,
+        extents=doubt.extents(response.U[seen]),
+        roughness=_roughness(noise_share, response),
+    )
 
 
-def shares(
-    comparison: Comparison, variances: Mapping[str, float], cautions: Mapping[str, float], n: int
-) -> dict[str, float]:
-    """The members and their shares, largest first, given each one's mean predictive variance.
+def shares(outlooks: Mapping[str, Outlook], anchor: str, n: int) -> dict[str, float]:
+    """The members and their shares, largest first.
 
-    Evidence alone would give all to one family: it grows without bound with the runs that are
-    easy to predict, which say little of the error. So it is tempered, and divided by the error
-    that the family expects, times the caution that its flexibility calls for.
+    A family earns its share by evidence. That grows without bound with the runs that are easy to
+    predict, so only its root counts. The share is divided by the error that the family expects,
+    and by its distance from the `anchor`, measured in the error that the anchor expects.
     """
+    plain, least = outlooks[anchor], min(outlook.cost for outlook in outlooks.values())
     logs = {}
-    for name, variance in variances.items():
-        fit = comparison.fits[name]
-        expected_error = cautions[name] * (variance + _LOO_PART * fit.loo.squared_error)
-        logs[name] = -_SHARPNESS * math.sqrt(fit.gap / n + _LEVEL) - math.log(expected_error)
-    ranked = sorted(logs, key=logs.__getitem__, reverse=True)[:_MOST_MEMBERS]
+    for name, own in outlooks.items():
+        departure = np.mean((own.mean - plain.mean) ** 2) / plain.variance
+        logs[name] = -RULES.sharpness * math.sqrt((own.cost - least) / n + RULES.tie)
+        logs[name] -= math.log(own.variance + own.drift) + math.log1p(departure)
+    ranked = sorted(logs, key=logs.__getitem__, reverse=True)[: RULES.most_members]
     relative = {name: math.exp(logs[name] - logs[ranked[0]]) for name in ranked}
-    kept = {name: value for name, value in relative.items() if value >= _LEAST_SHARE}
-    if len(kept) == 1 and ranked[0] in _FRONTS:  # it can be sure of a place that few runs suggest
-        kept[ranked[1] if len(ranked) > 1 else STEADY] = _LEAST_SHARE
-    if len(kept) == 1 and comparison.fits[ranked[0]].gap > _DOUBTFUL * n:
-        kept.setdefault(STEADY, _LEAST_SHARE)  # the lead is sure, but the evidence is against it
+    relative |= {name: max(relative[name], RULES.least_share) for name in ranked[:2]}
+    kept = {name: value for name, value in relative.items() if value >= RULES.least_share}
     return {name: value / sum(kept.values()) for name, value in kept.items()}
+
+
+def inflation(outlook: Outlook, n: int) -> float:
+    """The factor on a fitted variance: for the hyperparameters, and for what `n` runs may miss.
+
+    It scales the noise too, which needs none, so it fades as the noise takes over.
+    """
+    factor = (1 + outlook.drift / outlook.variance) * (1 + RULES.missed_runs / n) ** 2
+    return float(factor ** max(1 - outlook.noise_share, 0))
+
+
+def _roughness(noise_share: float, response: Response) -> float:
+    """The share of an estimated noise that may be the response's own, too fine for the runs.
+
+    Only repeats can tell the two apart, and most solvers repeat themselves exactly. The share at
+    most doubles the mean's variance, so the intervals of truly noisy data still shrink to nothing.
+    """
+    if response.noise is not None or find_repeats(response.U, response.y[:, None]).is_noisy.item():
+        return 0.0
+    return max(1 - noise_share, 0) / max(noise_share, 0.5)

@@ -32,8 +32,6 @@ def encode(estimate: Estimate) -> dict[str, Any]:
         "link": estimate.link and asdict(estimate.link),
         "gradients": estimate.gradients and asdict(estimate.gradients),
     }
-    if lead["caution"] == 1:
-        del lead["caution"]
     if not others:
         del lead["share"]
     data |= lead | {key: value for key, value in optional.items() if value}
@@ -42,8 +40,7 @@ def encode(estimate: Estimate) -> dict[str, Any]:
 
 
 def decode(data: dict[str, Any]) -> Estimate:
-    lead = {field.name: data[field.name] for field in fields(Member) if field.name in data}
-    members = [Member(**member) for member in (lead, *data.get("others", ()))]
+    members = list(map(_decode_member, (data, *data.get("others", ()))))
     suspects = tuple(Suspect(**suspect) for suspect in data.get("suspects", ()))
     return Estimate(
         data["offset"],
@@ -51,13 +48,25 @@ def decode(data: dict[str, Any]) -> Estimate:
         data["terms"],
         members,
         Screening(suspects, tuple(data.get("noise_slopes", ()))),
-        [Extent(**extent) for extent in data.get("extents", ())],
+        list(map(_decode_extent, data.get("extents", ()))),
         _decode_comparison(data["contest"], [member.kernel for member in members]),
         data.get("basis"),
         Link(**data["link"]) if "link" in data else None,
         GradientUse(**data["gradients"]) if "gradients" in data else None,
         data.get("roughness", 0.0),
     )
+
+
+def _decode_member(data: dict[str, Any]) -> Member:
+    return Member(
+        **{field.name: data[field.name] for field in fields(Member) if field.name in data}
+    )
+
+
+def _decode_extent(data: dict[str, Any]) -> Extent:
+    """Before version 3, the slope was 5, and a gap's doubt was its width."""
+    gaps = [gap if len(gap) == 3 else [*gap, gap[1] - gap[0]] for gap in data.get("gaps", ())]
+    return Extent(data["direction"], data["low"], data["high"], gaps, data.get("slope", 5.0))
 
 
 def _encode_comparison(comparison: Comparison) -> dict[str, Any]:
@@ -68,7 +77,7 @@ def _encode_comparison(comparison: Comparison) -> dict[str, Any]:
         "fitted": list(comparison.current),
         "searched": comparison.searched_rows,
         "extra": comparison.noise_parameters,
-    }
+    } | ({"inputs": list(comparison.inputs)} if comparison.inputs else {})
 
 
 def _decode_comparison(data: dict[str, Any], in_use: list[str]) -> Comparison:
@@ -76,7 +85,8 @@ def _decode_comparison(data: dict[str, Any], in_use: list[str]) -> Comparison:
         return Comparison()
     fits = {name: _decode_fit(entry) for name, entry in data["entries"].items()}
     current = data.get("fitted", list(fits))  # the earliest files lack it
-    return Comparison(fits, current, data["searched"], data["extra"], in_use)
+    inputs = tuple(data.get("inputs", ()))
+    return Comparison(fits, current, data["searched"], data["extra"], in_use, inputs)
 
 
 def _encode_fit(fit: FamilyFit) -> dict[str, Any]:

@@ -3,6 +3,8 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
+from gpsample.gp.rules import RULES
+
 
 @dataclass(frozen=True)
 class LeaveOneOut:
@@ -15,7 +17,7 @@ class LeaveOneOut:
     @property
     def is_noisy(self) -> bool:
         """Whether noise explains most of the residuals."""
-        return self.noise_share > 0.5
+        return self.noise_share > RULES.noisy
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,7 @@ class Comparison:
     searched_rows: int = 0  # at the last search from fresh starts
     noise_parameters: int = 0  # how many follow the kernel's
     in_use: Sequence[str] = ()  # the families that were averaged
+    inputs: Sequence[int] = ()  # that the flexible families see; none are named if they see all
 
     @property
     def best(self) -> str:
@@ -53,9 +56,8 @@ class Member:
     theta: Sequence[float]
     variance: float  # of the standardised process
     noise: float = 0.0  # estimated, as a share of that variance
-    flexibility: float = 0.0  # see `calibration`
+    flexibility: float = 0.0  # the hyperparameters that the data determined, for each run
     share: float = 1.0
-    caution: float = 1.0  # see `calibration`; `variance` includes it
 
 
 @dataclass(frozen=True)
@@ -81,7 +83,8 @@ class Extent:
     direction: Sequence[float]
     low: float
     high: float
-    gaps: Sequence[Sequence[float]] = ()  # the ends of wide stretches with no run
+    gaps: Sequence[Sequence[float]]  # stretches with no run: the ends, and the doubt midway
+    slope: float  # at which the doubt grows beyond the range
 
 
 @dataclass(frozen=True)

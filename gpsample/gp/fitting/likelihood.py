@@ -1,6 +1,7 @@
 """The concentrated likelihood, with its gradient and curvature, for a batch of problems."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
@@ -10,6 +11,13 @@ from torch import Tensor
 
 from gpsample.gp.engine.factor import cholesky, invert_lower, smallest_nugget, solve_lower
 from gpsample.gp.kernels.family import Family, Parameter
+
+
+class Probes(NamedTuple):
+    """`P` points that stand for the domain."""
+
+    X: Tensor  # P x d
+    F: Tensor  # b x P x p: the trend's basis there
 
 
 @dataclass(frozen=True)
@@ -23,6 +31,8 @@ class Targets:
     noise: Tensor | None  # b x n known variances; None unless given and positive
     estimate_noise: bool
     noise_profile: Tensor | None = None  # b x n: how an estimated noise varies; None if it is even
+    probes: Probes | None = None  # if the fits are to be averaged
+    longest: float = math.inf  # a limit on the kernel's lengths
 
     def take(self, problems: Tensor | slice, rows: Tensor | slice = slice(None)) -> Self:
         def part(values: Tensor | None) -> Tensor | None:
@@ -30,9 +40,21 @@ class Targets:
 
         F, y = self.F[problems][:, rows], self.y[problems][:, rows]
         used, noise, profile = map(part, (self.used, self.noise, self.noise_profile))
+        probes = self.probes and self.probes._replace(F=self.probes.F[problems])
         return replace(
-            self, X=self.X[rows], F=F, y=y, used=used, noise=noise, noise_profile=profile
+            self,
+            X=self.X[rows],
+            F=F,
+            y=y,
+            used=used,
+            noise=noise,
+            noise_profile=profile,
+            probes=probes,
         )
+
+    def in_inputs(self, inputs: Sequence[int]) -> Self:
+        """As a kernel that sees only these takes them."""
+        return replace(self, X=self.X[..., list(inputs)], probes=None)
 
     def subset(self, size: int) -> Self | None:
         """`size` random rows; None if that would save little, or leave a response too few."""
@@ -78,6 +100,44 @@ def _precision(L: Tensor) -> Tensor:
     return result
 
 
+class Factorised(NamedTuple):
+    """The covariance `L L'` of each response, and the data in the coordinates that whiten it."""
+
+    L: Tensor  # b x n x n
+    nugget: Tensor  # b
+    K: Tensor  # the kernel's part, zero in unused rows and columns
+    noise: Tensor  # b x n: the rest; 1 in an unused row
+    typical_noise: Tensor  # b
+    white_y: Tensor  # b x n x 1
+    trend_factor: Tensor  # b x p x p: the Cholesky factor of the whitened basis's Gram matrix
+    frame: Tensor  # b x p x n: orthonormal rows that span that basis
+    residual: Tensor  # b x n x 1: what the trend leaves of `white_y`
+
+
+def factorised(K: Tensor, last: Tensor, data: Targets) -> Factorised:
+    """`K` is the kernel's, `b x n x n`. `last`, `b x 1`, is any parameter that follows its own."""
+    if data.noise is not None:
+        noise = data.noise / last.exp()
+    else:
+        noise = last.exp().expand_as(data.y) if data.estimate_noise else torch.zeros_like(data.y)
+    if data.noise_profile is not None:
+        noise = noise * data.noise_profile
+    typical_noise = noise.mean(-1)
+    if data.used is not None:  # an unused row becomes a row of the identity
+        K = K * data.used[:, :, None] * data.used[:, None, :]
+        noise = noise * data.used + (1 - data.used)
+    L, nugget = cholesky(K, noise, smallest_nugget(K.shape[-1]))
+    white = solve_lower(L, torch.cat([data.F, data.y[..., None]], dim=-1))
+    H, z = white[..., :-1], white[..., -1:]
+    gram = H.mT @ H
+    scales = gram.diagonal(dim1=-2, dim2=-1)
+    scales.add_(1e-14 * scales + (scales == 0))
+    trend_factor = torch.linalg.cholesky_ex(gram).L
+    frame = solve_lower(trend_factor, H.mT)
+    residual = z - frame.mT @ (frame @ z)
+    return Factorised(L, nugget, K, noise, typical_noise, z, trend_factor, frame, residual)
+
+
 def likelihood(family: Family, theta: Tensor, data: Targets, *, derive: bool) -> Likelihood:
     """`(n log variance + log det K + r' K^-1 r / variance) / 2` at `b x p` parameters.
 
@@ -90,25 +150,8 @@ def likelihood(family: Family, theta: Tensor, data: Targets, *, derive: bool) ->
         K, pullback = family.linearise(shape, data.X)
     else:
         K = family.matrix(shape, data.X, data.X)
-    if data.noise is not None:
-        noise = data.noise / last.exp()
-    else:
-        noise = last.exp().expand_as(data.y) if data.estimate_noise else torch.zeros_like(data.y)
-    if data.noise_profile is not None:
-        noise = noise * data.noise_profile
-    n: Tensor | int = len(data.X)
-    if data.used is not None:  # an unused row becomes a row of the identity
-        pairs = data.used[:, :, None] * data.used[:, None, :]
-        K, noise, n = K * pairs, noise * data.used + (1 - data.used), data.used.sum(-1)
-    L, nugget = cholesky(K, noise, smallest_nugget(len(data.X)))
-
-    white = solve_lower(L, torch.cat([data.F, data.y[..., None]], dim=-1))
-    H, z = white[..., :-1], white[..., -1:]
-    gram = H.mT @ H
-    scales = gram.diagonal(dim1=-2, dim2=-1)
-    scales.add_(1e-14 * scales + (scales == 0))
-    frame = solve_lower(torch.linalg.cholesky_ex(gram).L, H.mT)  # orthonormal rows that span H
-    residual = z - frame.mT @ (frame @ z)
+    L, nugget, K, noise, _, _, _, frame, residual = factorised(K, last, data)
+    n = K.shape[-1] if data.used is None else data.used.sum(-1)
     misfit = residual.square().sum((-2, -1))
     variance = (misfit / n).clamp_min(1e-100) if data.noise is None else last[:, 0].exp()
     value = (n * variance.log() + misfit / variance) / 2
@@ -125,7 +168,7 @@ def likelihood(family: Family, theta: Tensor, data: Targets, *, derive: bool) ->
     loo = torch.stack([term.sum(-1) / n for term in terms], dim=1)
     G.baddbmm_(a, a.mT, beta=0.5, alpha=-0.5)
     if data.used is not None:
-        G.mul_(pairs)
+        G.mul_(data.used[:, :, None]).mul_(data.used[:, None, :])
     by_noise = (G.diagonal(dim1=-2, dim2=-1) * noise).sum(-1, keepdim=True)
     G.diagonal(dim1=-2, dim2=-1).mul_(1 + nugget[:, None])  # the nugget scales with diag(K)
     gradient, moves = pullback(G, a)

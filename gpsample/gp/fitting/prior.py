@@ -10,6 +10,7 @@ from gpsample.gp.engine.process import Prior, Process, user_variance
 from gpsample.gp.engine.trend import trend_basis
 from gpsample.gp.fitting.doubt import Doubt
 from gpsample.gp.fitting.estimate import Estimate, Member, Suspect
+from gpsample.gp.fitting.standardise import Response
 from gpsample.gp.kernels.family import Family
 
 _DISBELIEF = 1e6  # a suspect run's noise variance, over its squared error
@@ -76,6 +77,10 @@ class KrigingPrior(Prior):
             return self.family.pointwise(self.theta, a)
         return self.family.pointwise(self.theta, a[:-1]) + a[-1].square().sum(-1) / self.variance
 
+    def untested_variance(self, A: Tensor) -> Tensor:
+        total = self.variance * self.family.gap_variance(self.theta, A)
+        return total if self.doubt is None else total + self.doubt(A).square().sum(-1)
+
     def noise_at(self, A: Tensor) -> Tensor:
         return self.noise * noise_profile(self._noise_slopes, A)
 
@@ -87,19 +92,10 @@ class KrigingPrior(Prior):
 
 
 def process_of(
-    family: Family,
-    estimate: Estimate,
-    member: Member,
-    degree: int,
-    U: Tensor,
-    y: Tensor,
-    noise: Tensor | None,
-    like: Process | None = None,
+    family: Family, estimate: Estimate, member: Member, degree: int, response: Response
 ) -> Process:
-    """The process of `n` responses `y`, NaN where missing, whose `noise` is known or not.
-
-    `like` differs from it in the variance alone, and lends its factor if that still holds.
-    """
+    """The member's posterior."""
+    U, y, noise = response.U, response.y, response.noise
     rows, known = y.isfinite(), torch.zeros_like(y) if noise is None else noise
     prior = KrigingPrior(family, estimate, member, degree, known.mean().item(), y)
     ratio = member.noise * noise_profile(estimate.screening.noise_slopes, U)
@@ -107,6 +103,4 @@ def process_of(
     for suspect in estimate.screening.suspects:
         disbelief = _DISBELIEF * suspect.error**2 / member.variance  # can pass float32's range
         ratio = ratio.where(~rows_of(suspect, U, y), ratio + disbelief)
-    same = like is not None and torch.equal(like.noise, ratio[rows])
-    factor = like.factor if like is not None and same and not estimate.screening.suspects else None
-    return Process(prior, U[rows], (y[rows] - prior.offset) / prior.scale, ratio[rows], factor)
+    return Process(prior, U[rows], (y[rows] - prior.offset) / prior.scale, ratio[rows])

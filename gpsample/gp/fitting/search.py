@@ -10,20 +10,15 @@ from gpsample._support.memory import chunk_entries
 from gpsample.gp.fitting.estimate import FamilyFit, LeaveOneOut
 from gpsample.gp.fitting.likelihood import Targets, likelihood
 from gpsample.gp.fitting.optimise import minimise
-from gpsample.gp.fitting.starts import located_starts
 from gpsample.gp.kernels.family import Family
-from gpsample.gp.kernels.fronts import Front
-from gpsample.gp.kernels.peak import Peak
+from gpsample.gp.rules import RULES
 
 _LENGTH_SHIFTS = (-3.5, -2.5, -1.7, -0.9, 0.0, 0.9)  # from the prior's centre, in logs
 _NOISY_START = np.log(0.03)
 _FAINT_NOISE = np.log(1e-10)
 _SEARCH_ROWS = 200  # starts are compared on about this many rows, or ten for each input
-PATIENT_ROWS = 130  # beyond which a flexible family's descent stops sooner
-_FEWEST_STEPS = 4  # that it is still allowed
+_FEWEST_STEPS = 4  # of a descent
 _SCALE_LIMITS = (0.02, 4.0)  # of a group's spread, relative to the family's own
-_RACERS, _RACE_STEPS, _FINISHERS = 6, 4, 2  # of a front's starts
-_GROUP_COST = 1.0  # nats for each group that is in use
 
 
 class Optimum(NamedTuple):
@@ -35,6 +30,7 @@ class Optimum(NamedTuple):
     cost: np.ndarray  # b: minus the log evidence, by Laplace's approximation
     loo: np.ndarray  # b x 3, as in `Likelihood`
     freedom: np.ndarray  # b: how many parameters the data, and not the prior, determined
+    covariance: np.ndarray  # b x p x p: of the parameters
 
     @staticmethod
     def best_of(optima: Sequence["Optimum"]) -> "Optimum":
@@ -68,13 +64,16 @@ class Search:
         parameters = [*family.parameters, *data.parameters]
         table = np.array([p[:5] for p in parameters], dtype=float).reshape(-1, 5)
         self.centre, self._spread, self._low, self._high, self._is_length = table.T
+        self._high = np.where(
+            self._is_length, self._high.clip(max=np.log(data.longest)), self._high
+        )
         groups = sorted({p.group for p in parameters} - {""})
         self._members = np.array([[p.group == g for p in parameters] for g in groups], dtype=float)
         self._members = self._members.reshape(len(groups), len(parameters))
         # Gains in evidence grow with the rows, and a step's cost faster still.
-        haste = max(1.0, len(data.X) / PATIENT_ROWS)
-        self.tolerance = 0.3 * min(haste**2, 10)  # in nats, of a flexible family's descent
-        steps = max(round(family.iterations / haste), _FEWEST_STEPS)
+        excess = max(1.0, len(data.X) / RULES.many_runs)
+        self.tolerance = 0.3 * min(excess**2, 10)  # in nats, of a flexible family's descent
+        steps = max(round(family.iterations / excess), _FEWEST_STEPS)
         self._iterations = steps if family.parent else family.iterations
         self._seen: dict[tuple[int, bytes, bool], list[np.ndarray]] = {}
         self._batch = b"", data  # the problems of the last evaluation, and their targets
@@ -96,15 +95,17 @@ class Search:
             x = self._escape(x)
         spread = self._spreads(scales)
         cost, _, curvature = self._objective(x, problems, spread)
-        freedom = np.full(len(x), float(x.shape[1]))
+        freedom, covariance = np.full(len(x), float(x.shape[1])), np.zeros((len(x), 0, 0))
         if curvature is not None:
+            outer = spread[:, None] * spread[..., None]
+            covariance = np.linalg.pinv(curvature * outer, hermitian=True) * outer
             p = len(self.family.parameters)  # every family pays alike for noise, through its prior
             relative = (curvature * spread[:, None] * spread[..., None])[:, :p, :p]
             cost = cost + np.linalg.slogdet(relative)[1] / 2
             freedom -= np.trace(np.linalg.inv(relative), axis1=1, axis2=2)
-        cost = cost + _GROUP_COST * (scales > 2 * _SCALE_LIMITS[0]).sum(1)
+        cost = cost + (scales > 2 * _SCALE_LIMITS[0]).sum(1)  # a nat for each group in use
         _, variance, _, loo, *_ = self._likelihood(x, problems, derive=True)
-        return Optimum(x, scales, variance, cost, loo, freedom)
+        return Optimum(x, scales, variance, cost, loo, freedom, covariance)
 
     def starts(self) -> np.ndarray:
         """Promising starts, `b x s x p`, found with no earlier fit to go by."""
@@ -137,28 +138,40 @@ class Search:
         long = np.broadcast_to(self.centre + _LENGTH_SHIFTS[-1] * self._is_length, found.shape)
         return self.best(np.concatenate([found, *shorter, long], axis=1))
 
+    def refined(self, x: np.ndarray) -> tuple[np.ndarray, float]:
+        """For one response, a rough optimum near `x` and minus its log likelihood."""
+        starts = np.array([[x, x]])
+        if self.data.estimate_noise:
+            starts[0, 1, -1] = max(x[-1], _NOISY_START)
+        found = self._polish(self.best(starts), None, self.tolerance)
+        return found[0], float(self._likelihood(found, np.arange(1), derive=True)[0][0])
+
+    def gradient(self, x: np.ndarray) -> np.ndarray:
+        """That of minus the log likelihood, for one response."""
+        return self._likelihood(x[None], np.arange(1), derive=True)[2][0]
+
     def extended(self, radial: np.ndarray) -> np.ndarray:
         """Starts, `b x s x p`, from the `b` optima of a radial kernel on the same data."""
-        d = self.data.X.shape[1]
-        if isinstance(self.family, Peak):
-            return self.best(located_starts(self.family, self.data, radial))
-        if not isinstance(self.family, Front):
-            shapes = self.family.extend(radial[:, :d])
-            noise = radial[:, None, d:].repeat(shapes.shape[1], axis=1)
-            return self.best(np.concatenate([shapes, noise], axis=2))
-        # A front may lie anywhere, so many starts race, and fewer go on at each stage.
-        starts = located_starts(self.family, self.data, radial)
-        starts = self.best(starts, count=_RACERS)
-        return self._descend(starts, None, tolerance=0.3, iterations=_RACE_STEPS)[:, :_FINISHERS]
+        data, d, found = self.data, self.data.X.shape[-1], []
+        X, Y = data.X.cpu(), data.y.cpu().numpy()
+        used = np.ones(Y.shape, bool) if data.used is None else data.used.cpu().numpy() > 0
+        for plain, y, rows in zip(radial, Y, used, strict=True):
+            shapes = self.family.extend(plain[:d], X[torch.from_numpy(rows)], y[rows])
+            found.append(np.hstack([shapes, np.tile(plain[d:], (len(shapes), 1))]))
+        starts = np.array(found)
+        if self.family.racers == 1:
+            return self.best(starts)
+        if data.estimate_noise:  # what the radial kernel took for noise may be the front
+            starts[..., -1] = starts[..., -1].clip(max=-7)
+        starts = self.best(starts, count=self.family.racers)
+        return self._descend(starts, None, self.tolerance, _FEWEST_STEPS)[:, :2]
 
     def loosened(self, earlier: np.ndarray) -> np.ndarray:
         """Starts, `b x s x p`, from a flexible family's optima, `b x 1 x p`, on fewer rows."""
-        if not isinstance(self.family, Front):
-            return earlier
-        both = np.concatenate([earlier, self.family.blurred(earlier)], axis=1)
-        if len(self.data.X) <= PATIENT_ROWS:
-            return both
-        return self._descend(both, None, self.tolerance, _FEWEST_STEPS - 1)[:, :1]
+        starts = self.family.loosened(earlier)
+        if starts.shape[1] == 1 or len(self.data.X) <= RULES.many_runs:
+            return starts
+        return self._descend(starts, None, self.tolerance, _FEWEST_STEPS - 1)[:, :1]
 
     def best(
         self,

@@ -3,45 +3,92 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from gpsample.gp.fitting.estimate import Comparison, FamilyFit
 from gpsample.gp.fitting.likelihood import Targets
-from gpsample.gp.fitting.search import PATIENT_ROWS, Optimum, Search
-from gpsample.gp.kernels.catalogue import STEADY
+from gpsample.gp.fitting.outlook import Outlook, outlooks
+from gpsample.gp.fitting.screening.inputs import active_inputs
+from gpsample.gp.fitting.search import Optimum, Search
+from gpsample.gp.kernels.catalogue import STEADY, families_for, family_of
 from gpsample.gp.kernels.family import Family
+from gpsample.gp.rules import RULES
 
-_SEARCH_GROWTH = 1.5  # a warm fit also starts afresh once the data have grown by this factor
-_FLEXIBLE_GROWTH = 1.3  # and by this with flexible families on few rows, as their optima move more
-_HOPELESS = 12.0  # nats behind the best at which a family out of use waits for the next search
-_LOO_WEIGHT = 0.25  # of the leave-one-out error's log likelihood, beside the evidence
-_FEWEST_ROWS = 10  # on which a flexible family is fitted
-_TRIAL_ROWS = 15  # for each input, at least, in the subset on which families are first compared
-_SHORTLIST = 3  # flexible families that go on from it
+
+class Standing(NamedTuple):
+    """Of one response. The families have outlooks if the data have probes."""
+
+    comparison: Comparison
+    outlooks: dict[str, Outlook]
+    anchor: str  # the best of the plain families
+
+    @property
+    def is_wild(self) -> bool:
+        """Whether even that expects a larger error than the runs' mean would have.
+
+        On a coarse grid, long lengths in some inputs drive the variance up without bound, and the
+        mean then swings between the levels of the others.
+        """
+        return bool(self.outlooks) and self.outlooks[self.anchor].variance > 1
 
 
 def compare(
     families: dict[str, Family], data: Targets, earlier: Sequence[Comparison]
-) -> list[Comparison]:
-    """Fit the families to each response, from its `earlier` comparison, and rank them."""
-    n, noise_parameters = len(data.X), len(data.parameters)
+) -> list[Standing]:
+    """Fit the families to each response, from its `earlier` comparison, and rank them.
+
+    Flexible families in many inputs take one response at a time, as each has its own active ones.
+    """
+    (b, n), d, noise_parameters = data.y.shape, data.X.shape[-1], len(data.parameters)
     earlier = [c if c.noise_parameters == noise_parameters else Comparison() for c in earlier]
-    unsettled = n <= PATIENT_ROWS and any(family.parent for family in families.values())
-    growth = _FLEXIBLE_GROWTH if unsettled else _SEARCH_GROWTH
-    afresh = any(n >= growth * comparison.searched_rows for comparison in earlier)
-    optima = _optimised(families, data, earlier, afresh=afresh)
-    comparisons = []
-    for j, comparison in enumerate(earlier):
+    afresh = any(n >= RULES.fresh_growth * comparison.searched_rows for comparison in earlier)
+    inputs: Sequence[int] = ()
+    if d > RULES.few_inputs and any(family.parent for family in families.values()):
+        optima, inputs = _in_active_inputs(families, data, *earlier, afresh=afresh)
+    else:
+        optima = _optimised(families, data, earlier, afresh=afresh)
+    expected = {
+        name: outlooks(family_of(families, name, inputs, d), optimum, data)
+        for name, optimum in (optima.items() if data.probes else ())
+    }
+    standings = []
+    for j in range(b):
         rows = n if data.used is None else int(data.used[j].sum())
-        fits = dict(comparison.fits) | {name: optimum.fit(j) for name, optimum in optima.items()}
+        fits = {name: fit for name, fit in earlier[j].fits.items() if name in families}
+        if inputs != earlier[j].inputs:
+            fits = {name: fit for name, fit in fits.items() if not families[name].parent}
+        fits |= {name: optimum.fit(j) for name, optimum in optima.items()}
         costs = {name: _cost(optimum.cost[j], fits[name], rows) for name, optimum in optima.items()}
         least = min(costs.values())
-        gaps = {name: costs.get(name, least + 2 * _HOPELESS) - least for name in fits}
+        gaps = {name: costs.get(name, least + 2 * RULES.hopeless) - least for name in fits}
         ranked = {name: replace(fit, gap=gaps[name]) for name, fit in fits.items()}
-        searched = n if afresh else comparison.searched_rows
-        comparisons.append(Comparison(ranked, list(optima), searched, noise_parameters))
-    return comparisons
+        searched = n if afresh else earlier[j].searched_rows
+        comparison = Comparison(ranked, list(optima), searched, noise_parameters, inputs=inputs)
+        anchor = min((name for name in optima if not families[name].parent), key=gaps.__getitem__)
+        standings.append(Standing(comparison, {k: own[j] for k, own in expected.items()}, anchor))
+    return standings
+
+
+def _in_active_inputs(
+    families: dict[str, Family], data: Targets, earlier: Comparison, *, afresh: bool
+) -> tuple[dict[str, Optimum], Sequence[int]]:
+    """The plain families' optima in all inputs, the flexible ones' in those that are active, and
+    those inputs; none are named if all are active."""
+    plain = {name: family for name, family in families.items() if not family.parent}
+    optima = _optimised(plain, data, [earlier], afresh=afresh)
+    inputs, d = earlier.inputs, data.X.shape[-1]
+    if afresh:
+        inputs = active_inputs(data, optima["matern52"].x[0])
+        inputs = () if len(inputs) == d else tuple(inputs)
+    usable = [name for name in earlier.fits if name not in plain and inputs == earlier.inputs]
+    earlier = replace(earlier, fits={name: earlier.fits[name] for name in usable})
+    narrow = families_for("auto", len(inputs) or d)
+    if not afresh:  # the plain ones serve only as starts
+        narrow = {name: family for name, family in narrow.items() if name in usable}
+    found = _optimised(narrow, data.in_inputs(inputs or range(d)), [earlier], afresh=afresh)
+    return found | optima, inputs
 
 
 def _optimised(
@@ -54,17 +101,19 @@ def _optimised(
         old = [comparison.fits[name] for comparison in earlier if name in comparison.fits]
         warm = old if len(old) == len(earlier) else []
         in_use = any(name in comparison.in_use for comparison in earlier)
+        search = Search(family, data)
         if trials is not None:
-            if in_use or any(name in _leaders(trial, families) for trial in trials):
-                tried = [trial.fits[name] for trial in trials]
-                optima[name] = _after_trial(Search(family, data), tried, warm * in_use)
+            if any(name in _leaders(trial, families) for trial in trials):
+                optima[name] = _after_trial(search, [t[name].fit for t in trials], warm * in_use)
+            elif in_use and warm:
+                optima[name] = search.run(_parameters(warm), _scales(warm))
         elif not family.parent:
-            alive = any(fit.gap <= _HOPELESS or fit.loo.is_noisy for fit in old)
+            alive = any(fit.gap <= RULES.hopeless or fit.loo.is_noisy for fit in old)
             if afresh or in_use or alive or name == STEADY:
-                optima[name] = _plain(Search(family, data), warm, afresh=afresh)
-        elif len(data.X) >= _FEWEST_ROWS and (afresh or in_use):
-            radial = optima[family.parent].x if afresh or not warm else None
-            optima[name] = _flexible(Search(family, data), warm, radial)
+                optima[name] = _plain(search, warm, afresh=afresh)
+        elif afresh or (in_use and warm):
+            radial = optima[family.parent].x if afresh else None
+            optima[name] = _flexible(search, warm, radial)
     return optima
 
 
@@ -102,21 +151,28 @@ def _after_trial(search: Search, tried: Sequence[FamilyFit], warm: Sequence[Fami
 
 def _cost(minus_log_evidence: float, fit: FamilyFit, n: int) -> float:
     by_loo = n / 2 * math.log(fit.loo.squared_error + 1e-300)
-    cost = float(minus_log_evidence) + _LOO_WEIGHT * by_loo
+    cost = float(minus_log_evidence) + RULES.loo_weight * by_loo
     return cost if math.isfinite(cost) else 1e12
 
 
-def _trials(families: dict[str, Family], data: Targets) -> list[Comparison] | None:
-    """On large data, the comparisons on a subset of the rows."""
-    flexible = any(family.parent for family in families.values())
-    n, d = data.X.shape
-    subset = data.subset(max(PATIENT_ROWS, _TRIAL_ROWS * d, n // 3)) if flexible else None
-    return None if subset is None else compare(families, subset, [Comparison()] * len(data.y))
+class _Trial(NamedTuple):
+    cost: float
+    fit: FamilyFit
 
 
-def _leaders(trial: Comparison, families: dict[str, Family]) -> list[str]:
+def _trials(families: dict[str, Family], data: Targets) -> list[dict[str, _Trial]] | None:
+    """On large data, each response's fits to a subset of the rows."""
+    b, n = data.y.shape
+    subset = data.subset(max(RULES.many_runs, 15 * data.X.shape[-1], n // 3))
+    if subset is None or not any(family.parent for family in families.values()):
+        return None
+    optima = _optimised(families, subset, [Comparison()] * b, afresh=True)
+    return [{name: _Trial(o.cost[j], o.fit(j)) for name, o in optima.items()} for j in range(b)]
+
+
+def _leaders(trial: dict[str, _Trial], families: dict[str, Family]) -> list[str]:
     """Those that go on. The Gaussian kernel always does, as it gains most from more rows."""
-    ranked = sorted(trial.current, key=lambda name: trial.fits[name].gap)
+    ranked = sorted(trial, key=lambda name: trial[name].cost)
     plain = [name for name in ranked if not families[name].parent]
     flexible = [name for name in ranked if families[name].parent]
-    return [STEADY, "gaussian", plain[0], *flexible[:_SHORTLIST]]
+    return [STEADY, "gaussian", plain[0], *flexible[: RULES.most_members - 1]]

@@ -1,38 +1,26 @@
 """A kind of model, and its fit: screen, standardise, search each family, average, calibrate."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
 
 import torch
 from torch import Tensor
 
-from gpsample.designs import sobol
 from gpsample.gp.engine.mixture import Posterior, averaged
 from gpsample.gp.engine.process import Process
-from gpsample.gp.engine.sites import Sites
-from gpsample.gp.fitting import averaging, doubt
-from gpsample.gp.fitting.calibration import (
-    caution,
-    doubt_variance,
-    inflation,
-    local_surprise,
-    roughness,
-)
+from gpsample.gp.fitting.averaging import averaged_estimate
 from gpsample.gp.fitting.estimate import Comparison, Estimate, Member, Screening
+from gpsample.gp.fitting.likelihood import Targets
 from gpsample.gp.fitting.prior import noise_profile, process_of, rows_of
-from gpsample.gp.fitting.repeats import find_repeats
-from gpsample.gp.fitting.screening import Screen
-from gpsample.gp.fitting.selection import compare
-from gpsample.gp.fitting.standardise import standardise
-from gpsample.gp.kernels.catalogue import STEADY
+from gpsample.gp.fitting.screening.runs import Screen
+from gpsample.gp.fitting.selection import Standing, compare
+from gpsample.gp.fitting.standardise import Response, probe_points, probes_at, standardise
+from gpsample.gp.kernels.catalogue import STEADY, family_of
 from gpsample.gp.kernels.family import Family
-from gpsample.gp.kernels.fronts import Front
+from gpsample.gp.rules import RULES
 
-_MODERATE = "matern52"  # the family whose variance a flexible one's is held against
 _HOST_ROWS = 300  # up to which a search is all small operations, and would starve a GPU
-_PROBES = 512  # points that stand for the domain
 
 
 @dataclass(frozen=True)
@@ -44,15 +32,6 @@ class Fit:
 
 
 @dataclass(frozen=True)
-class Response:
-    """`n` responses `y`, NaN where missing, at points `U`, and their variances if known."""
-
-    U: Tensor
-    y: Tensor
-    noise: Tensor | None
-
-
-@dataclass(frozen=True)
 class Specification:
     """The kernel families to choose among, and the degree of the trend."""
 
@@ -60,11 +39,17 @@ class Specification:
     degree: int = 0
     screened: bool = True  # whether an automatic fit looks for wrong values and uneven noise
     terms: Sequence[int] | None = None  # of the trend, if not all up to its degree
+    probes: Callable[[Tensor], Tensor] = probe_points  # from the runs, points for the domain
 
     @property
     def stationary(self) -> "Specification":
         """The same, without the flexible families."""
         return replace(self, families={k: f for k, f in self.families.items() if not f.parent})
+
+    @property
+    def plainest(self) -> "Specification":
+        """What is left to try when a fit fails."""
+        return replace(self, families={STEADY: self.families[STEADY]}) if self.automatic else self
 
     @property
     def automatic(self) -> bool:
@@ -90,22 +75,19 @@ class Specification:
         if any(screening.noise_slopes for screening in screenings):
             profiles = [noise_profile(screening.noise_slopes, U) for screening in screenings]
             data = replace(data, noise_profile=torch.stack(profiles))
-        comparisons: dict[int, Comparison] = {}
-        if informative:
-            data = data.take(torch.tensor(informative, device=U.device))
-            earlier = [_start(previous[j : j + 1], screenings[j]) for j in informative]
-            comparisons.update(zip(informative, compare(self.families, data, earlier), strict=True))
-        fits = []
+        if self.automatic:
+            data = replace(data, probes=probes_at(self.probes(U), self.degree, scalings))
+        earlier = {j: self._start(previous[j : j + 1], screenings[j]) for j in informative}
+        standings, fits = self._compared(data, earlier), []
+        wild = {j: Comparison() for j, standing in standings.items() if standing.is_wild}
+        standings |= self._compared(replace(data, longest=RULES.tame_length), wild)
         for j, (y, scaling) in enumerate(zip(Y.T, scalings, strict=True)):
             response = Response(U, y, None if noise is None or data.estimate_noise else noise[:, j])
-            extents = doubt.extents(U[y.isfinite()]) if self.automatic else ()
-            frame = replace(scaling, screening=screenings[j], extents=extents)
-            if j not in comparisons:
-                fits.append(self.condition(self._uninformed(frame, response), response))
-            elif self.automatic:
-                fits.append(self._averaged(replace(frame, comparison=comparisons[j]), response))
+            frame = replace(scaling, screening=screenings[j])
+            if j in standings:
+                fits.append(self._concluded(frame, standings[j], response))
             else:
-                fits.append(self._best(replace(frame, comparison=comparisons[j]), response))
+                fits.append(self.condition(self._uninformed(frame, response), response))
         return fits
 
     def fit_one(self, response: Response, previous: Sequence[Estimate]) -> Fit:
@@ -135,64 +117,68 @@ class Specification:
         screen = Screen(self.families[STEADY], self.degree, U, y)
         return screen.run(start.parameters if start else None)
 
-    def _best(self, frame: Estimate, response: Response) -> Fit:
-        member = self._member(frame.comparison.best, frame, response)
-        return self.condition(replace(frame, members=[member]), response)
+    def _start(self, previous: Sequence[Estimate], screening: Screening) -> Comparison:
+        """The last comparison. It calls for a fresh search if it saw the runs in another light, or
+        rests on a family that is no longer fitted."""
+        if not previous:
+            return Comparison()
+        before, comparison = previous[0].screening, previous[0].comparison
+        same = [s.point for s in before.suspects] == [s.point for s in screening.suspects]
+        same &= bool(before.noise_slopes) == bool(screening.noise_slopes)
+        same &= all(name in self.families for name in comparison.in_use)
+        return comparison if same else replace(comparison, searched_rows=0)
 
-    def _averaged(self, frame: Estimate, response: Response) -> Fit:
-        n, comparison = int(response.y.isfinite().sum()), frame.comparison
-        probes = _probes(response.U[response.y.isfinite()])
+    def _compared(self, data: Targets, earlier: dict[int, Comparison]) -> dict[int, Standing]:
+        """The standings of these responses, in as few batches as can be."""
+        if not earlier:
+            return {}
+        b, n = data.y.shape
+        counts = [n] * b if data.used is None else data.used.sum(1).tolist()
+        few = [j for j in earlier if self.automatic and counts[j] < RULES.few_runs]
+        rest = [j for j in earlier if j not in few]
+        is_wide = self.automatic and data.X.shape[-1] > RULES.few_inputs
+        batches = [(self, columns) for columns in ([[j] for j in rest] if is_wide else [rest])]
+        standings: dict[int, Standing] = {}
+        for kind, columns in [(self.stationary, few), *batches]:
+            if columns:
+                part = data.take(torch.tensor(columns, device=data.y.device))
+                found = compare(kind.families, part, [earlier[j] for j in columns])
+                standings.update(zip(columns, found, strict=True))
+        return standings
 
-        @cache
-        def uncalibrated(name: str) -> tuple[Member, Sites]:
-            member = self._member(name, frame, response)
-            return member, Sites(self._process(frame, member, response), probes)
+    def _concluded(self, frame: Estimate, standing: Standing, response: Response) -> Fit:
+        """The average of the families. A named kernel's best stands alone, as it was fitted."""
+        comparison, outlooks, anchor = standing
+        frame = replace(frame, comparison=comparison)
+        if not self.automatic:
+            best = self._member(comparison.best, frame, response)
+            return self.condition(replace(frame, members=[best]), response)
+        members = [self._member(name, frame, response) for name in outlooks]
+        estimate = averaged_estimate(frame, members, outlooks, anchor, response)
+        built = [self._with_gap(estimate, member, response) for member in estimate.members]
+        members, processes = [member for member, _ in built], [process for _, process in built]
+        comparison = replace(comparison, in_use=[member.kernel for member in members])
+        estimate = replace(estimate, members=members, comparison=comparison)
+        return Fit(estimate, averaged(processes, [member.share for member in members]))
 
-        @cache
-        def mean_variance(name: str) -> float:
-            return _mean_variance(uncalibrated(name)[1])
-
-        def caution_of(name: str) -> float:
-            plain = _MODERATE if _MODERATE in comparison.fits else STEADY
-            advantage = mean_variance(plain) / mean_variance(name)
-            is_flexible = self.families[name].parent
-            return caution(advantage, uncalibrated(name)[0].flexibility) if is_flexible else 1.0
-
-        eligible = averaging.eligible(comparison, self.families, n)
-        cautions = {name: caution_of(name) for name in eligible}
-        variances = {name: mean_variance(name) for name in eligible}
-        shares = averaging.shares(comparison, variances, cautions, n)
-        solitude = sum(share**2 for share in shares.values())
-        chosen, processes = [], []
-        for name, share in shares.items():
-            member, sites = uncalibrated(name)
-            process = sites.process
-            surprise = local_surprise(process, sites).mean().item()
-            noise_share = comparison.fits[name].loo.noise_share
-            factor = inflation(surprise, noise_share, member.flexibility, solitude)
-            wary = cautions.get(name, 1.0)
-            variance = member.variance * factor * wary
-            member = replace(
-                member, variance=variance, noise=member.noise / wary, share=share, caution=wary
-            )
-            chosen.append(self._with_gap(member, process))
-            like = process if chosen[-1] is member else None
-            processes.append(self._process(frame, chosen[-1], response, like))
-        comparison = replace(comparison, in_use=[member.kernel for member in chosen])
-        estimate = replace(frame, members=chosen, comparison=comparison)
-        estimate = replace(estimate, roughness=_roughness(estimate, response))
-        return Fit(estimate, averaged(processes, [member.share for member in chosen]))
-
-    def _with_gap(self, member: Member, process: Process) -> Member:
-        """A front's member, with variance where the runs leave its place open."""
-        if not isinstance(family := self.families[member.kernel], Front):
-            return member
+    def _with_gap(
+        self, estimate: Estimate, member: Member, response: Response
+    ) -> tuple[Member, Process]:
+        """The member and its process, with variance where the runs leave a jump's place open."""
+        process = self._process(estimate, member, response)
         theta = process.X.new_tensor(member.theta)
+        family = self._family(member.kernel, estimate, response)
         widened = family.with_gap(theta, process.X, process.alpha, member.variance)
-        return member if widened is theta else replace(member, theta=widened.tolist())
+        if widened is theta:
+            return member, process
+        member = replace(member, theta=widened.tolist())
+        return member, self._process(estimate, member, response)
+
+    def _family(self, name: str, frame: Estimate, response: Response) -> Family:
+        return family_of(self.families, name, frame.comparison.inputs, response.U.shape[1])
 
     def _member(self, name: str, frame: Estimate, response: Response) -> Member:
-        family, fit = self.families[name], frame.comparison.fits[name]
+        family, fit = self._family(name, frame, response), frame.comparison.fits[name]
         U = response.U[response.y.isfinite()]
         theta = U.new_tensor(fit.parameters[: len(family.parameters)])
         return Member(
@@ -210,13 +196,11 @@ class Specification:
         shift = -math.log(n) / response.U.shape[1]
         theta = [min(max(p.centre + shift * p.is_length, p.low), p.high) for p in family.parameters]
         member = Member(name, theta, variance=1.0 if n == 1 else 1e-24)
-        return replace(frame, members=[member], extents=())
+        return replace(frame, members=[member])
 
-    def _process(
-        self, frame: Estimate, member: Member, response: Response, like: Process | None = None
-    ) -> Process:
-        family, data = self.families[member.kernel], (response.U, response.y, response.noise)
-        return process_of(family, frame, member, self.degree, *data, like)
+    def _process(self, frame: Estimate, member: Member, response: Response) -> Process:
+        family = self._family(member.kernel, frame, response)
+        return process_of(family, frame, member, self.degree, response)
 
 
 def _trusted(U: Tensor, y: Tensor, screening: Screening) -> Tensor:
@@ -224,36 +208,3 @@ def _trusted(U: Tensor, y: Tensor, screening: Screening) -> Tensor:
     for suspect in screening.suspects:
         y = y.masked_fill(rows_of(suspect, U, y), math.nan)
     return y
-
-
-def _roughness(estimate: Estimate, response: Response) -> float:
-    """None, if the noise is known or repeats have shown it."""
-    fits = estimate.comparison.fits
-    share = roughness(sum(m.share * fits[m.kernel].loo.noise_share for m in estimate.members))
-    if not share or response.noise is not None:
-        return 0.0
-    return 0.0 if find_repeats(response.U, response.y[:, None]).is_noisy.item() else share
-
-
-def _start(previous: Sequence[Estimate], screening: Screening) -> Comparison:
-    """The last comparison, which calls for a fresh search if it saw the runs in another light."""
-    if not previous:
-        return Comparison()
-    before = previous[0].screening
-    same_runs = [s.point for s in before.suspects] == [s.point for s in screening.suspects]
-    same = same_runs and bool(before.noise_slopes) == bool(screening.noise_slopes)
-    return previous[0].comparison if same else replace(previous[0].comparison, searched_rows=0)
-
-
-def _probes(U: Tensor) -> Tensor:
-    """Points that fill the box around the runs."""
-    low, high = U.aminmax(dim=0)
-    return low + (high - low) * sobol(_PROBES, U.shape[1]).to(U)
-
-
-def _mean_variance(sites: Sites) -> float:
-    """Of a new observation, less the doubt that all members share."""
-    prior = sites.process.prior
-    floor = prior.variance * (prior.noise_at(sites.U) + sites.resolution)
-    value = (sites.variance - doubt_variance(sites) + floor).mean().item()
-    return max(value, 1e-300) if math.isfinite(value) else 1e300

@@ -2,16 +2,49 @@
 
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from gpsample.errors import DataWarning
+from gpsample.designs import sobol
+from gpsample.errors import DataWarning, ExhaustedError, InputError
 from gpsample.gp.engine.trend import supported_terms, trend_basis
 from gpsample.gp.fitting.estimate import Estimate
-from gpsample.gp.fitting.likelihood import Targets
-from gpsample.gp.fitting.repeats import find_repeats
+from gpsample.gp.fitting.likelihood import Probes, Targets
+from gpsample.gp.fitting.screening.repeats import find_repeats
+from gpsample.space.space import Space
+
+_PROBES = 128
+
+
+@dataclass(frozen=True)
+class Response:
+    """`n` responses `y`, NaN where missing, at points `U`, and their variances if known."""
+
+    U: Tensor
+    y: Tensor
+    noise: Tensor | None
+
+
+def probe_points(U: Tensor, space: Space | None = None) -> Tensor:
+    """Points of the `space`, else of the unit cube, that lie within the box around the runs."""
+    points = sobol(_PROBES, U.shape[1])
+    if space is not None:
+        with suppress(InputError, ExhaustedError), warnings.catch_warnings(action="ignore"):
+            points = space.encode(space.sample(_PROBES))
+    return points.to(U).clamp(*U.aminmax(dim=0))
+
+
+def probes_at(points: Tensor, degree: int, scalings: Sequence[Estimate]) -> Probes:
+    """With each response's terms of the trend, laid out as `standardise` does."""
+    basis = trend_basis(points, degree)
+    F = basis.new_zeros(len(scalings), *basis.shape)
+    for j, scaling in enumerate(scalings):
+        F[j, :, : len(scaling.terms)] = basis[:, list(scaling.terms)]
+    return Probes(points, F)
 
 
 class Standardised(NamedTuple):

@@ -1,7 +1,7 @@
 """The kernels by name."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
 from gpytorch.kernels import Kernel
@@ -9,9 +9,8 @@ from gpytorch.kernels import Kernel
 from gpsample._support.checks import look_up
 from gpsample.gp.kernels.external import External
 from gpsample.gp.kernels.family import Family
-from gpsample.gp.kernels.flexible import Anova, Deformed, Modulated, TwoScales
+from gpsample.gp.kernels.flexible import Anova, Deformed, Modulated
 from gpsample.gp.kernels.fronts import Front
-from gpsample.gp.kernels.peak import Peak
 from gpsample.gp.kernels.profiles import (
     CUBIC_SPLINE,
     EXPONENTIAL,
@@ -20,6 +19,8 @@ from gpsample.gp.kernels.profiles import (
     MATERN52,
     Profile,
 )
+from gpsample.gp.kernels.restricted import Restricted
+from gpsample.gp.kernels.retired import Spot, TwoScales
 from gpsample.gp.kernels.stationary import PowerExponential, Product, Radial
 
 FAMILIES: dict[str, Callable[[int], Family]] = {
@@ -40,23 +41,37 @@ _CHOICES = {"auto": _STATIONARY, "stationary": _STATIONARY} | {k: (k,) for k in 
 _MOST_ROTATED = 10  # inputs; a full metric has d (d - 1) / 2 more parameters
 
 
+def _local(profile: Profile, d: int, warp: int) -> Family:
+    return Modulated(Deformed(profile, d, warp=warp, rotate=d <= _MOST_ROTATED), d)
+
+
+_RETIRED: dict[str, Callable[[int], Family]] = {
+    "peak": lambda d: TwoScales(Spot(), d),
+    "two_scales": lambda d: TwoScales(_local(MATERN52, d, warp=0), d),
+}
+
+
 def flexible(d: int) -> dict[str, Family]:
     """The families that `"auto"` adds to the stationary ones."""
-
-    def local(profile: Profile, warp: int) -> Family:
-        return Modulated(Deformed(profile, d, warp=warp, rotate=d <= _MOST_ROTATED), d)
-
     families = {
-        "flexible_gaussian": ("gaussian", local(GAUSSIAN, 4)),
-        "flexible_matern32": ("matern32", local(MATERN32, 4)),
-        "front": ("matern32", Front(MATERN52, d)),
-        "smooth_front": ("matern32", Front(GAUSSIAN, d)),
-        "peak": ("matern32", Peak(d)),
-        "two_scales": ("matern52", TwoScales(Radial(GAUSSIAN, d), local(MATERN52, 0))),
-    } | ({"anova": ("gaussian", Anova(GAUSSIAN, d))} if d > 1 else {})
-    for parent, family in families.values():
-        family.parent, family.iterations = parent, 18 if isinstance(family, Front) else 12
-    return {name: family for name, (_, family) in families.items()}
+        "flexible_gaussian": ("gaussian", _local(GAUSSIAN, d, warp=4), 12),
+        "flexible_matern32": ("matern32", _local(MATERN32, d, warp=4), 12),
+        "front": ("matern32", Front(MATERN52, d), 18),
+        "smooth_front": ("matern32", Front(GAUSSIAN, d), 18),
+    } | ({"anova": ("gaussian", Anova(GAUSSIAN, d), 12)} if d > 1 else {})
+    for parent, family, iterations in families.values():
+        family.parent, family.iterations = parent, iterations
+    return {name: family for name, (_, family, _) in families.items()}
+
+
+def family_of(families: Mapping[str, Family], name: str, inputs: Sequence[int], d: int) -> Family:
+    """The one of that name, or a retired one. A flexible one sees only `inputs`, if any."""
+    if name in _RETIRED and any(family.parent for family in families.values()):
+        return _RETIRED[name](d)
+    family = look_up(families, name, "kernel for this model")
+    if inputs and family.parent:
+        return Restricted(flexible(len(inputs))[name], inputs, d)
+    return family
 
 
 def broad(d: int) -> Family:

@@ -34,6 +34,7 @@ class Family(ABC):
     parent: str | None = None  # the radial kernel whose fit it starts from, by `extend`
     hand_derived = True  # whether `linearise` does without autograd
     iterations = 60  # the most that one descent takes
+    racers = 1  # how many of the starts from `extend` are descended from
 
     @abstractmethod
     def matrix(self, theta: Tensor, A: Tensor, B: Tensor) -> Tensor:
@@ -63,15 +64,28 @@ class Family(ABC):
         """Minus the log of any prior beyond `parameters` (`b`), and its gradient (`b x p`)."""
         return np.zeros(len(theta)), np.zeros_like(theta)
 
-    def extend(self, plain: np.ndarray) -> np.ndarray:
-        """Starts, `b x s x p`, from a radial kernel's `b x d` log lengths."""
-        start = np.tile([p.centre for p in self.parameters], (len(plain), 1, 1))
-        start[:, 0, : plain.shape[1]] = plain
-        return start
+    def extend(self, plain: np.ndarray, X: Tensor, y: np.ndarray) -> np.ndarray:
+        """Starts, `s x p`, from a radial kernel's `d` log lengths on the responses `y` at `X`."""
+        return np.r_[plain, [p.centre for p in self.parameters[len(plain) :]]][None]
+
+    def loosened(self, theta: np.ndarray) -> np.ndarray:
+        """Starts, `b x s x p`, from the `b x 1 x p` optima on fewer runs."""
+        return theta
 
     def for_prediction(self, theta: Tensor, X: Tensor) -> Tensor:
         """The parameters to predict with, given those fitted on `X`. It may append some."""
         return theta
+
+    def with_gap(self, theta: Tensor, X: Tensor, alpha: Tensor, variance: float) -> Tensor:
+        """The same, with variance where the runs `X` leave the place of a jump open.
+
+        `alpha` holds their weights in the mean of a process that has this `variance`.
+        """
+        return theta
+
+    def gap_variance(self, theta: Tensor, A: Tensor) -> Tensor:
+        """That part of `diagonal`."""
+        return A.new_zeros(A.shape[:-1])
 
     def lengths(self, theta: Tensor) -> Tensor:
         """The correlation lengths in `theta`."""

@@ -23,7 +23,7 @@ from gpsample.gp.kernels.family import (
     contract,
 )
 from gpsample.gp.kernels.profiles import Profile
-from gpsample.gp.kernels.stationary import Radial, length_parameters, scaled, stretch_pullback
+from gpsample.gp.kernels.stationary import length_parameters, scaled, stretch_pullback
 
 # How far the amplitude's quadratic goes on, in half sides of the cube from its centre.
 _REACH = 2.0
@@ -91,12 +91,12 @@ class Anova(Family):
         self.parameters = [*length_parameters(d), Parameter(0.0, 4.0, -12.0, 8.0)]
         self.parameters += [Parameter(0.0, 1.5, -8.0, 8.0)] * d
 
-    def extend(self, plain: np.ndarray) -> np.ndarray:
+    def extend(self, plain: np.ndarray, X: Tensor, y: np.ndarray) -> np.ndarray:
         """The radial fit as a product, and nearly additive kernels of several lengths."""
-        starts = super().extend(plain).repeat(5, axis=1)
-        starts[:, 0, self.d] = 2
-        starts[:, 1:, : self.d] = np.log([0.08, 0.2, 0.5, 1.2])[:, None]
-        starts[:, 1:, self.d] = -4
+        starts = super().extend(plain, X, y).repeat(5, axis=0)
+        starts[0, self.d] = 2
+        starts[1:, : self.d] = np.log([0.08, 0.2, 0.5, 1.2])[:, None]
+        starts[1:, self.d] = -4
         return starts
 
     def _shares(self, theta: Tensor) -> Tensor:
@@ -146,8 +146,8 @@ class Modulated(Featured):
     def for_prediction(self, theta: Tensor, X: Tensor) -> Tensor:
         """Appends a ceiling on the log amplitude, which could explode far from the samples, and
         the reach of its quadratic."""
-        ceiling = self._amplitude(theta, X)[0].max().log()[None] + 1
-        return torch.cat([theta, ceiling, torch.full_like(ceiling, _REACH)])
+        ceiling = self._amplitude(theta, X)[0].amax(-2).log() + 1
+        return torch.cat([theta, ceiling, torch.full_like(ceiling, _REACH)], dim=-1)
 
     def _amplitude(self, theta: Tensor, X: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         """`s` (`... x n x 1`), its floor, the rest of it, and the features in the rest's log."""
@@ -156,7 +156,8 @@ class Modulated(Featured):
         z = (2 * X - 1).clamp(-reach, reach)
         features = torch.cat([z, z * z - 1 / 3], dim=-1)
         floor = theta[..., None, self.split, None].exp()
-        ceiling = theta[..., size] if theta.shape[-1] > size else theta.new_full((), 60.0)
+        is_capped = theta.shape[-1] > size
+        ceiling = theta[..., size, None, None] if is_capped else theta.new_full((), 60.0)
         rest = (features @ theta[..., self.split + 1 : size, None]).minimum(ceiling).exp()
         return floor + rest, floor, rest, features
 
@@ -183,57 +184,3 @@ class Modulated(Featured):
             return torch.cat([gradient, own], -1), torch.cat([s * moves, own_moves], -1)
 
         return K, pullback
-
-
-class TwoScales(Featured):
-    """`broad + weight * fine`."""
-
-    def __init__(self, broad: Radial, fine: Family) -> None:
-        self.broad, self.fine, self.split = broad, fine, len(broad.parameters)
-        shorter = [
-            p._replace(centre=p.centre - p.is_length, is_length=False) for p in fine.parameters
-        ]
-        self.parameters = [*broad.parameters, Parameter(-5.0, 5.0, -30.0, 10.0), *shorter]
-
-    def extend(self, plain: np.ndarray) -> np.ndarray:
-        """The radial fit split into a longer and a shorter part."""
-        start, d = super().extend(plain), plain.shape[1]
-        start[:, 0, :d] = np.maximum(plain, self.parameters[0].centre)
-        start[:, 0, self.split], start[:, 0, self.split + 1 :][:, :d] = -1, plain - 0.3
-        return start
-
-    def for_prediction(self, theta: Tensor, X: Tensor) -> Tensor:
-        return torch.cat(
-            [theta[: self.split + 1], self.fine.for_prediction(theta[self.split + 1 :], X)]
-        )
-
-    def _parts(self, theta: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        split = self.split
-        return theta[..., :split], theta[..., split, None].exp(), theta[..., split + 1 :]
-
-    def features(self, theta: Tensor, X: Tensor) -> Features:
-        broad, _, fine = self._parts(theta)
-        return *self.broad.features(broad, X), *self.fine.features(fine, X)
-
-    def pairwise(self, theta: Tensor, a: Features, b: Features) -> Tensor:
-        broad, weight, fine = self._parts(theta)
-        K = self.broad.pairwise(broad, a[:1], b[:1])
-        return K.addcmul(weight[..., None], self.fine.pairwise(fine, a[1:], b[1:]))
-
-    def pointwise(self, theta: Tensor, a: Features) -> Tensor:
-        broad, weight, fine = self._parts(theta)
-        return self.broad.pointwise(broad, a[:1]) + weight * self.fine.pointwise(fine, a[1:])
-
-    def linearise(self, theta: Tensor, X: Tensor) -> tuple[Tensor, Pullback]:
-        broad, weight, fine = self._parts(theta)
-        (K, first), (R, second) = self.broad.linearise(broad, X), self.fine.linearise(fine, X)
-        R = R * weight[..., None]
-
-        def pullback(G: Tensor, a: Tensor) -> tuple[Tensor, Tensor]:
-            (g1, m1), (g2, m2), (g, m) = first(G, a), second(G, a), contract([R], G, a)
-            assert m1 is not None and m2 is not None
-            return torch.cat([g1, g, weight * g2], -1), torch.cat(
-                [m1, m, weight[..., None] * m2], -1
-            )
-
-        return K + R, pullback

@@ -12,12 +12,13 @@ from gpsample._support.constants import Constant
 from gpsample.gp.engine.features import Features
 from gpsample.gp.engine.geometry import squared_distances
 from gpsample.gp.kernels.family import Featured, Parameter, Pullback, amplitude_pullback, contract
+from gpsample.gp.kernels.front_starts import likely_quadrics
 from gpsample.gp.kernels.gap import Gap, leeway_of
 from gpsample.gp.kernels.profiles import GAUSSIAN, MATERN32, Profile
 from gpsample.gp.kernels.stationary import length_parameters, scaled, stretch_pullback
+from gpsample.gp.rules import RULES
 
 _MOST_CROSSED = 6  # inputs; the front's cross terms number d (d - 1) / 2
-_IN_GAP = 0.4  # the deviation where no run has placed the front, as a share of its jump
 _BAND = 2.0  # the width of the rough band, in widths of the front
 
 
@@ -72,6 +73,8 @@ class Front(Featured):
     and the quadric's coefficients.
     """
 
+    racers = 6  # as a front may lie anywhere
+
     def __init__(self, profile: Profile, d: int) -> None:
         self.profile, self.d = profile, d
         pairs = [(k, j) for k in range(d) for j in range(k + 1, d)] if d <= _MOST_CROSSED else []
@@ -92,24 +95,24 @@ class Front(Featured):
         crossed = z.index_select(-1, first) * z.index_select(-1, second)
         return torch.cat([torch.ones_like(z[..., :1]), z, z * z - 1 / 3, crossed], dim=-1)
 
-    def around(self, quadrics: np.ndarray, plain: np.ndarray) -> np.ndarray:
-        """Starts, `s x p`, for `s` quadrics and a radial kernel's `d` log lengths."""
+    def extend(self, plain: np.ndarray, X: Tensor, y: np.ndarray) -> np.ndarray:
+        spreads = np.array([own.spread for own in self.parameters[-self._sizes[-1] :]])
+        quadrics = likely_quadrics(X, y, plain, self.terms(X).numpy(), spreads)
         lengths = np.maximum(plain + 0.3, self.parameters[0].centre - 0.3)
         common = np.r_[lengths, _START, np.zeros(2 * self.d)]
         return np.hstack([np.tile(common, (len(quadrics), 1)), quadrics])
 
-    def blurred(self, theta: np.ndarray) -> np.ndarray:
-        """The same front, wide and rough enough to move towards a run on its wrong side."""
-        theta = theta.copy()
-        theta[..., self.d + _Shape._fields.index("sharpness")] -= 1
-        theta[..., self.d + _Shape._fields.index("rough")] += 1
-        return theta
+    def loosened(self, theta: np.ndarray) -> np.ndarray:
+        """Also the same front, wide and rough enough to move towards a run on its wrong side."""
+        blurred = theta.copy()
+        blurred[..., self.d + _Shape._fields.index("sharpness")] -= 1
+        blurred[..., self.d + _Shape._fields.index("rough")] += 1
+        return np.concatenate([theta, blurred], axis=1)
 
     def with_gap(self, theta: Tensor, X: Tensor, alpha: Tensor, variance: float) -> Tensor:
         """`theta` and a `Gap`, if the runs `X` straddle the front but miss the middle of its step.
 
         Runs that all lie on one side have shown no step: its height would be a mere extrapolation.
-        `alpha` holds their weights in the mean of a process whose variance will be `variance`.
         """
         runs, (n, d) = self._points(theta, X), X.shape
         distances = runs.h.abs().flatten()
@@ -119,13 +122,12 @@ class Front(Featured):
         nearest = X[distances.topk(min(2 * d, n), largest=False).indices]
         sides = [self._points(theta, nearest, side=side) for side in (-1.0, 1.0)]
         below, above = (self._smooth_part(points, runs) @ alpha for points in sides)
-        height = _IN_GAP * unplaced * (above - below).abs().median() / variance**0.5
+        height = RULES.in_jump * unplaced * (above - below).abs().median() / variance**0.5
         spreads = X.new_tensor([own.spread for own in self.parameters[-self._sizes[-1] :]])
         leeway = leeway_of(runs.h, runs.terms, spreads * self._shape(theta).sharpness.exp()[0])
         return torch.cat([theta, Gap(leeway, height, X.new_tensor(n ** (-1 / d))).packed()])
 
     def gap_variance(self, theta: Tensor, A: Tensor) -> Tensor:
-        """The part of `diagonal` that stands for not knowing where a jump is."""
         if (gap := self._gap(theta)) is None:
             return A.new_zeros(A.shape[:-1])
         points = self._points(theta, A)

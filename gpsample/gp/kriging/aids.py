@@ -14,7 +14,8 @@ from gpsample.errors import InputError
 from gpsample.gp.cokriging import gradients
 from gpsample.gp.cokriging.levels import Linking
 from gpsample.gp.fitting.estimate import Estimate
-from gpsample.gp.fitting.specification import Fit, Response
+from gpsample.gp.fitting.specification import Fit
+from gpsample.gp.fitting.standardise import Response
 from gpsample.outputs.gradients import as_gradients
 from gpsample.outputs.suitability import require_few_derivatives, require_suited
 from gpsample.space.space import Choice, Real, Space

@@ -17,7 +17,8 @@ from gpsample.gp.engine.process import user_variance
 from gpsample.gp.fitting.calibration import squared_errors
 from gpsample.gp.fitting.estimate import Estimate
 from gpsample.gp.fitting.prior import KrigingPrior
-from gpsample.gp.fitting.specification import Fit, Response, Specification
+from gpsample.gp.fitting.specification import Fit, Specification
+from gpsample.gp.fitting.standardise import Response
 from gpsample.gp.kriging.posterior import noise_of, typical_noise, user_mean
 from gpsample.outputs.coding import Coding
 from gpsample.outputs.declarations import Curve, Outputs

@@ -6,6 +6,7 @@ import copy
 import os
 import warnings
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from statistics import NormalDist
 from typing import Any, Self
@@ -24,13 +25,15 @@ from gpsample._support.checks import Table, column_names, look_up, require_numbe
 from gpsample._support.memory import map_rows
 from gpsample._support.tensors import Device, as_rows, as_tensor, require_finite
 from gpsample.errors import DataWarning, InputError
+from gpsample.gp.engine.factor import NUMERICAL_FAILURES
 from gpsample.gp.engine.mixture import Posterior
 from gpsample.gp.engine.trend import DEGREES
 from gpsample.gp.fitting import encoding
 from gpsample.gp.fitting.estimate import Estimate
 from gpsample.gp.fitting.prior import rows_of
-from gpsample.gp.fitting.repeats import find_repeats, without_repeats
+from gpsample.gp.fitting.screening.repeats import find_repeats, without_repeats
 from gpsample.gp.fitting.specification import Fit, Specification
+from gpsample.gp.fitting.standardise import probe_points
 from gpsample.gp.kernels.catalogue import families_for
 from gpsample.gp.kriging import aids, latents, saving
 from gpsample.gp.kriging.modules import FittedKernel, FittedTrend
@@ -121,7 +124,8 @@ class Kriging(ExactGP, Model, FantasizeMixin):
         self.space, self.trend = space, trend
         self.kernel_name = kernel if isinstance(kernel, str) else None
         degree = look_up(DEGREES, trend, "trend")
-        self.specification = Specification(families_for(kernel, space.width), degree)
+        families, probes = families_for(kernel, space.width), partial(probe_points, space=space)
+        self.specification = Specification(families, degree, probes=probes)
         self._fitted: list[Estimate] = []
         self._built: list[Posterior] = []
         self._fantasies: Fantasies | None = None
@@ -388,26 +392,39 @@ class Kriging(ExactGP, Model, FantasizeMixin):
     @property
     def latents(self) -> Tensor:
         """The runs' values of them, `n x k`. They are `train_Y` where nothing is declared."""
-        assert self.processes
-        return self._latents
+        return self._latents if self._built else self.fit()._latents
 
     def fit_from(self, previous: Sequence[Estimate]) -> Self:
-        """Fit, starting from the `previous` hyperparameters of each latent, if there are any."""
-        if self.aid is None:
-            coding = latents.learnt_coding(self.declared, self.train_Y, self.specification)
-            U, Z, noise = self._coded(coding)
-            return self._take(
-                latents.fit(self.specification, coding, U, Z, noise, previous), coding, Z
-            )
-        U, Z, noise = self._coded(coding := Coding(self.declared))
-        with torch.no_grad():
-            responses = enumerate(latents.responses(U, Z, noise))
-            self._take(
-                [self.aid.fit(self, j, r, previous[j : j + 1]) for j, r in responses], coding, Z
-            )
-        for fault in self.gradient_faults:
+        """Fit, starting from the `previous` hyperparameters of each latent, if there are any.
+
+        A fit that fails is tried afresh, and then with one plain kernel on the values alone.
+        """
+        try:
+            self._fit(self.specification, self.aid, previous)
+        except NUMERICAL_FAILURES as error:
+            if previous:
+                return self.fit_from(())
+            if not (self.specification.automatic or self.aid):
+                raise
+            self._fit(self.specification.plainest, None, ())
+            message = f"the fit failed, so the model is a plain one of the values alone: {error}"
+            warnings.warn(message, DataWarning, stacklevel=2)
+        for fault in self.gradient_faults if self.aid else ():
             warnings.warn(fault, DataWarning, stacklevel=2)
         return self
+
+    @torch.no_grad()
+    def _fit(self, kind: Specification, aid: aids.Aid | None, previous: Sequence[Estimate]) -> None:
+        coding = Coding(self.declared)
+        if self.aid is None:
+            coding = latents.learnt_coding(self.declared, self.train_Y, self.specification)
+        U, Z, noise = self._coded(coding)
+        if aid is None:
+            fits = latents.fit(kind, coding, U, Z, noise, previous)
+        else:
+            responses = enumerate(latents.responses(U, Z, noise))
+            fits = [aid.fit(self, j, response, previous[j : j + 1]) for j, response in responses]
+        self._take(fits, coding, Z)
 
     def adopt(self, estimates: Sequence[Estimate], coding: Coding | None = None) -> Self:
         """Take these hyperparameters in place of a fit. Without its `coding`, that is relearnt."""
@@ -423,8 +440,6 @@ class Kriging(ExactGP, Model, FantasizeMixin):
                 continue
             if estimate.link or estimate.gradients:
                 raise InputError("these hyperparameters need the gradients or the coarser level")
-            for member in estimate.members:
-                look_up(self.specification.families, member.kernel, "kernel for this model")
             fits.append(self.specification.condition(estimate, response))
         return self._take(fits, coding, Z)
 
@@ -513,8 +528,7 @@ class Kriging(ExactGP, Model, FantasizeMixin):
 
     def _twin(self) -> Self:
         """A fitted shallow copy, whose attributes can be replaced."""
-        assert self.processes
-        twin = copy.copy(self)
+        twin = copy.copy(self if self._built else self.fit())
         twin.__dict__.update(
             {k: copy.copy(v) for k, v in vars(self).items() if isinstance(v, dict)}
         )

@@ -24,7 +24,7 @@ from gpsample.outputs.coding import Coding
 from gpsample.outputs.declarations import Outputs
 from gpsample.space.space import Space
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _FORMAT = "gpsample kriging"
 
 

@@ -14,7 +14,7 @@ from gpsample._support.checks import Table
 from gpsample.errors import InputError
 from gpsample.gp.cokriging.slopes import EnhancedPrior, held_out
 from gpsample.gp.engine.process import Process, user_variance
-from gpsample.gp.fitting.repeats import find_repeats
+from gpsample.gp.fitting.screening.repeats import find_repeats
 from gpsample.gp.kriging.adapter import leaves, reduce, training_inputs, working_copy
 from gpsample.gp.kriging.model import Kriging
 from gpsample.gp.kriging.posterior import combined, moments, noise_of

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
@@ -9,10 +10,10 @@ from typing import Any, Self
 from torch import Tensor
 
 from gpsample.errors import DataWarning
+from gpsample.gp.engine.factor import NUMERICAL_FAILURES
 from gpsample.gp.engine.mixture import Posterior
 from gpsample.gp.fitting import encoding
 from gpsample.gp.fitting.estimate import Estimate
-from gpsample.gp.fitting.prior import KrigingPrior
 from gpsample.gp.kriging import Kriging
 from gpsample.outputs.declarations import Outputs
 from gpsample.record.ledger import Point
@@ -89,17 +90,30 @@ class Tracker:
         newly_known = noise is not None and any(e.members[0].noise for e in last.estimates)
         if n > last.rows and (n >= last.rows * (1 + refit) or newly_known):
             return self._fit(unfitted(n), edits, () if newly_known else last.estimates)
-        if self._model is None:
-            self._model, self._surprised = unfitted(last.rows).adopt(last.estimates), False
-        for i in range(len(self._model.train_X), n):
+        with suppress(*NUMERICAL_FAILURES):
+            if self._model is None:
+                self._model, self._surprised = unfitted(last.rows).adopt(last.estimates), False
+            if model := self._extended(self._model, X, Y, noise, n >= last.rows * (1 + refit / 4)):
+                return model
+        return self._fit(unfitted(n), edits, last.estimates)
+
+    def _extended(
+        self,
+        model: Kriging,
+        X: Sequence[Point],
+        Y: Sequence[Sequence[float]],
+        noise: Tensor | None,
+        may_refit: bool,
+    ) -> Kriging | None:
+        """`model` with the rows that it lacks; None if they call for a new fit."""
+        for i in range(len(model.train_X), len(X)):
             x, variances = self._settings.rows([X[i]]), None if noise is None else noise[i : i + 1]
-            self._model = self._model.condition_on_observations(x, [Y[i]], variances)
-            processes = _watched(self._model)
+            self._model = model = model.condition_on_observations(x, [Y[i]], variances)
+            processes = _watched(model)
             self._surprised |= any(_newest_miss(p)[0] > _SURPRISE for p in processes)
-            shocked = any(map(_is_shocked, processes))
-            if shocked or (self._surprised and n >= last.rows * (1 + refit / 4)):
-                return self._fit(unfitted(n), edits, last.estimates)
-        return self._model
+            if any(map(_is_shocked, processes)) or (self._surprised and may_refit):
+                return None
+        return model
 
     def aided_model(
         self, unfitted: Callable[[], Kriging], rows: int, aids: int, edits: int, basis: object
@@ -111,7 +125,10 @@ class Tracker:
         elif (rows > last.rows and rows >= last.rows * growth) or aids >= last.aids * _AID_GROWTH:
             self._fit(unfitted(), edits, last.estimates, aids)
         elif self._model is None or basis is not self._basis or rows != len(self._model.train_X):
-            self._model = unfitted().adopt(last.estimates)
+            try:
+                self._model = unfitted().adopt(last.estimates)
+            except NUMERICAL_FAILURES:
+                self._fit(unfitted(), edits, (), aids)
         assert self._model
         self._basis = basis
         return self._model
@@ -148,9 +165,7 @@ def _is_shocked(process: Posterior) -> bool:
 
 def _newest_is_in_doubt(process: Posterior) -> bool:
     """Whether the last sample lies where the fit knew that it knew nothing."""
-    prior = process.prior
-    doubt = prior.doubt if isinstance(prior, KrigingPrior) else None
-    return doubt is not None and bool(doubt(process.X[-1:]).abs().max() > _DOUBTED)
+    return bool(process.prior.untested_variance(process.X[-1:]).item() > _DOUBTED**2)
 
 
 def _newest_miss(process: Posterior) -> tuple[float, float]:

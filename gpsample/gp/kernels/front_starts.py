@@ -1,48 +1,20 @@
-"""Where a front or a peak might lie, judged from the runs: starts for the search."""
+"""Where a front might lie, judged from the runs: starts for the search."""
 
 import numpy as np
 import torch
 
-from gpsample.gp.fitting.likelihood import Targets
-from gpsample.gp.kernels.fronts import Front
-from gpsample.gp.kernels.peak import Peak
 from gpsample.gp.kernels.profiles import MATERN32
 from gpsample.gp.kernels.stationary import Radial
 
-_PLANES = 12
-_QUANTILES = (0.1, 0.25, 0.5, 0.75, 0.9)
 
+def likely_quadrics(
+    X: torch.Tensor, y: np.ndarray, lengths: np.ndarray, terms: np.ndarray, spreads: np.ndarray
+) -> np.ndarray:
+    """Coefficients of the `n x t` terms, `s x t`, with slopes of order 1.
 
-def located_starts(family: Front | Peak, data: Targets, radial: np.ndarray) -> np.ndarray:
-    """`b x s x p`, from the `b` optima of a Matérn 3/2 kernel."""
-    d, starts = data.X.shape[1], []
-    for j, plain in enumerate(radial):
-        rows = slice(None) if data.used is None else data.used[j] > 0
-        X, y = data.X[rows].cpu(), data.y[j, rows].cpu().numpy()
-        weights = _misfit(X, y, plain[:d])
-        if isinstance(family, Front):
-            shapes = family.around(_quadrics(family, X, y, weights), plain[:d])
-        else:
-            shapes = _peaks(family, X.numpy(), weights)
-        noise = plain[d:].clip(max=-7) if data.estimate_noise else plain[d:]
-        starts.append(np.hstack([shapes, np.tile(noise, (len(shapes), 1))]))
-    return np.array(starts)
-
-
-def _peaks(family: Peak, X: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """At the runs that a smooth model predicts worst, and as wide as their surroundings allow."""
-    starts = []
-    for centre in X[np.argsort(-weights, kind="stable")[[0, min(1, len(X) - 1)]]]:
-        distances = np.sort(np.linalg.norm(X - centre, axis=1)).clip(0.01)
-        radii = np.quantile(distances, [0.04, 0.1]) / 3
-        starts += [family.at(centre, radius, more) for radius in radii for more in (0.0, 0.7)]
-    return np.array(starts)
-
-
-def _quadrics(family: Front, X: torch.Tensor, y: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Their coefficients, `s x t`, with slopes of order 1."""
-    terms, d = family.terms(X).numpy(), X.shape[1]
-    spreads = np.array([p.spread for p in family.parameters[-terms.shape[1] :]])
+    `lengths` are the logs of those of a Matérn 3/2 fit, and `spreads` the coefficients' priors'.
+    """
+    weights, d = _misfit(X, y, lengths), X.shape[1]
     quadrics = _level_sets(terms, y, weights, spreads)
     for normal, point in _planes(terms[:, 1 : d + 1], y, weights):
         quadrics.append(np.r_[-normal @ point, normal, np.zeros(terms.shape[1] - d - 1)])
@@ -64,7 +36,7 @@ def _level_sets(
     """Quadrics that part high responses from low ones, as a limiter or a jump does."""
     ordered = np.sort(y)
     widest_gaps = np.argsort(-np.diff(ordered), kind="stable")[:2]
-    levels = [*np.quantile(y, _QUANTILES), weights @ y]
+    levels = [*np.quantile(y, [0.1, 0.25, 0.5, 0.75, 0.9]), weights @ y]
     levels += [(ordered[i] + ordered[i + 1]) / 2 for i in widest_gaps]
     sides = (y > min(level + 1e-9, ordered[-1] - 1e-9) for level in levels)
     return [_logistic(terms, side, 1 / (15 * spreads) ** 2) for side in sides]
@@ -89,7 +61,7 @@ def _planes(z: np.ndarray, y: np.ndarray, weights: np.ndarray) -> list[tuple[np.
     axes = np.eye(z.shape[1])[np.argsort(scatter.diagonal())[:3]]
     normals = [*flattest, *axes, _slope(z, y, np.ones(len(y)))]
     planes: list[tuple[np.ndarray, ...]] = [(normal, centre) for normal in normals]
-    for point in z[rng.choice(len(z), _PLANES - len(planes), p=weights)]:
+    for point in z[rng.choice(len(z), len(planes), p=weights)]:
         squares = ((z - point) ** 2).sum(1)
         reach = np.sort(squares)[min(2 * len(point) + 2, len(z) - 1)].clip(1e-12)
         downhill = _slope(z, y, np.exp(-squares / reach))

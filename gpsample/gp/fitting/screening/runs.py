@@ -10,30 +10,19 @@ from torch import Tensor
 from gpsample.gp.engine.process import Process
 from gpsample.gp.engine.sites import Sites
 from gpsample.gp.fitting.calibration import local_surprise
+from gpsample.gp.fitting.doubt import Doubt, extents
 from gpsample.gp.fitting.estimate import Estimate, Member, Screening, Suspect
 from gpsample.gp.fitting.prior import noise_terms, process_of
 from gpsample.gp.fitting.search import Search
-from gpsample.gp.fitting.standardise import standardise
+from gpsample.gp.fitting.standardise import Response, standardise
 from gpsample.gp.kernels.family import Family
-
-_FEWEST_ROWS = 15
-_MANY_ROWS = 300  # beyond which a start, itself an optimum on a subset, serves as the fit
-_MOST_SUSPECTS = 4
-_NOTICEABLE = 4.0  # local standard deviations, for a run to be looked at with a fit of its own
-_WILD = 9.0  # and under that fit, for it to be set aside
-_WILD_FOR_NOISE = 5.5  # the same where noise explains the residuals, as their tails are then short
-_HARMFUL = 0.3  # of the response's standard deviation; a smaller error is left in
-_TAIL = 1.5  # of that deviation: where the others predict a response so far out,
-_STEEPER = 4.0  # it may be off in that direction by this many times as much, as tails steepen
-_NOISY = 0.3  # the share of noise in the residuals' variance from which it may be uneven
-_NOISE_SPREAD = 1.5  # of each coefficient's prior, in the log of the noise variance
-_NOISE_EVIDENCE = 4.0  # nats by which uneven noise must win
+from gpsample.gp.rules import RULES
 
 
 @dataclass(frozen=True)
 class _Pilot:
     process: Process
-    noise_share: float
+    is_noisy: bool
     scaling: Estimate
 
 
@@ -46,19 +35,19 @@ class Screen:
 
     def run(self, start: Sequence[float] | None) -> Screening:
         """`start` holds the family's parameters from a fit to fewer runs, if there is one."""
-        pilot = self._fitted([], start) if len(self._y) >= _FEWEST_ROWS else None
+        pilot = self._fitted([], start) if len(self._y) > 1.4 * RULES.few_runs else None
         if pilot is None:
             return Screening()
         suspects: dict[int, Suspect] = {}
         # A gross error hides lesser ones, so each clean fit is looked at again.
-        while len(suspects) < _MOST_SUSPECTS:
+        while len(suspects) < RULES.most_suspects:
             kept = [row for row in range(len(self._y)) if row not in suspects]
             new = [kept[i] for i in _candidates(pilot.process)]
-            found, clean = self._confirmed([*suspects, *new][:_MOST_SUSPECTS], len(suspects))
+            found, clean = self._confirmed([*suspects, *new][: RULES.most_suspects], len(suspects))
             if clean is None:
                 break
             suspects, pilot = found, clean
-        uneven = _noise_slopes(pilot.process) if pilot.noise_share > _NOISY else []
+        uneven = _noise_slopes(pilot.process) if pilot.is_noisy else []
         return Screening(tuple(suspects.values()), tuple(uneven))
 
     def _confirmed(self, rows: list[int], known: int) -> tuple[dict[int, Suspect], _Pilot | None]:
@@ -79,40 +68,49 @@ class Screen:
             return None
         search = Search(self._family, data)
         starts = search.starts() if start is None else search.resumed(np.array([[start]]))
-        is_enough = start is None and len(y) > _MANY_ROWS
+        is_enough = start is None and len(y) > 2 * RULES.many_runs  # it is an optimum on a subset
         fit = search.run(starts, tolerance=math.inf if is_enough else search.tolerance).fit(0)
         member = Member("", fit.parameters[:-1], fit.variance, math.exp(fit.parameters[-1]))
-        process = process_of(self._family, scaling, member, self._degree, self._U, y, None)
-        return _Pilot(process, fit.loo.noise_share, scaling)
+        response = Response(self._U, y, None)
+        process = process_of(self._family, scaling, member, self._degree, response)
+        return _Pilot(process, fit.loo.is_noisy, scaling)
 
     def _suspect(self, row: int, left_out: list[int], clean: _Pilot) -> Suspect | None:
         process, point = clean.process, self._U[row]
         y = (self._y[row] - clean.scaling.offset) / clean.scaling.scale
-        error, deviations = _miss(process, point, y)
-        limit = _WILD_FOR_NOISE if clean.noise_share > 0.7 else _WILD
-        if abs(error) < _HARMFUL or deviations < limit:
+        # A run where no other has been, such as a factorial's centre, cannot be contradicted.
+        doubt = Doubt(extents(process.X), (), point)(point).square().sum()
+        error, deviations = _miss(process, point, y, doubt)
+        limit = RULES.wild_if_noisy if clean.is_noisy else RULES.wild
+        if abs(error) < RULES.harmful or deviations < limit:
             return None
         expected = float(y) - error  # from the median
-        if abs(expected) > _TAIL and 0 < error / expected < _STEEPER:
+        if abs(expected) > RULES.tail and 0 < error / expected < RULES.steeper:
             return None
         gaps = (self._U - point).norm(dim=1)
         gaps[row] = math.inf
-        # Two runs side by side that are off in the same way bear each other out.
-        if (nearest := int(gaps.argmin())) in left_out:
+        # Two runs bear each other out if the kernel sees them side by side, and off alike.
+        alike = process.prior.matrix(self._U, point[None])[:, 0]
+        alike[row] = -1
+        if (nearest := int(alike.argmax())) in left_out:
             other = (self._y[nearest] - clean.scaling.offset) / clean.scaling.scale
             if _miss(process, self._U[nearest], other)[0] * error > 0:
                 return None
         return Suspect(point.tolist(), float(self._y[row]), error, float(gaps.min()))
 
 
-def _miss(process: Process, point: Tensor, y: Tensor) -> tuple[float, float]:
+def _miss(
+    process: Process, point: Tensor, y: Tensor, doubt: Tensor | float = 0.0
+) -> tuple[float, float]:
     """The error of predicting a response, also in the deviations seen near its point."""
     at = Sites(process, point[None])
     prior = process.prior
     variance = at.variance + prior.variance * (prior.noise + at.resolution)
     usual = (process.loo_errors.square() / process.loo_variances).median() / 0.45
     error = y - at.mean
-    deviations = error.abs() / (variance * local_surprise(process, at).maximum(usual)).sqrt()
+    deviations = (
+        error.abs() / (variance * local_surprise(process, at).maximum(usual) + doubt).sqrt()
+    )
     return float(error), float(deviations)
 
 
@@ -120,14 +118,14 @@ def _candidates(process: Process) -> list[int]:
     """Runs that stand out, worst first, when they are left out in turn under one fit."""
     rows, taken, count = list(range(len(process))), [], 0
     rest = process
-    for _ in range(min(_MOST_SUSPECTS, len(process) // 10)):
+    for _ in range(min(RULES.most_suspects, len(process) // RULES.few_runs)):
         squares = rest.loo_errors.square() / rest.loo_variances
-        worst = int((squares * (rest.loo_errors.abs() > _HARMFUL)).argmax())
-        if rest.loo_errors[worst].abs() <= _HARMFUL or squares[worst] < 6 * squares.mean():
+        worst = int((squares * (rest.loo_errors.abs() > RULES.harmful)).argmax())
+        if rest.loo_errors[worst].abs() <= RULES.harmful or squares[worst] < 6 * squares.mean():
             break
         taken.append(rows.pop(worst))
         rest = rest.remove(worst)
-        if _miss(rest, process.X[taken[-1]], process.y[taken[-1]])[1] > _NOTICEABLE:
+        if _miss(rest, process.X[taken[-1]], process.y[taken[-1]])[1] > RULES.wild / 2:
             count = len(taken)
     return taken[:count]
 
@@ -137,7 +135,7 @@ def _noise_slopes(process: Process) -> list[float]:
     squares = (process.loo_errors.square() / process.loo_variances).cpu().numpy()
     terms = noise_terms(process.X).cpu().numpy()
     terms = np.hstack([np.ones((len(terms), 1)), terms])
-    precision = np.append(0, np.full(terms.shape[1] - 1, _NOISE_SPREAD**-2))
+    precision = np.append(0, np.full(terms.shape[1] - 1, RULES.noise_spread**-2))
     squares = squares / squares.mean()
     slopes = np.zeros(terms.shape[1])
     information = terms.T @ terms / 2 + np.diag(precision)
@@ -146,5 +144,5 @@ def _noise_slopes(process: Process) -> list[float]:
         slopes += np.linalg.solve(information, score).clip(-1, 1)
     logs = terms @ slopes
     gain = (len(squares) - (logs + squares * np.exp(-logs)).sum() - precision @ slopes**2) / 2
-    complexity = np.linalg.slogdet(information[1:, 1:] * _NOISE_SPREAD**2)[1] / 2
-    return slopes[1:].tolist() if gain - complexity > _NOISE_EVIDENCE else []
+    complexity = np.linalg.slogdet(information[1:, 1:] * RULES.noise_spread**2)[1] / 2
+    return slopes[1:].tolist() if gain - complexity > RULES.noise_evidence else []

@@ -1,0 +1,57 @@
+"""What a fitted family expects of the domain: its mean, and the error of that."""
+
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from gpsample.gp.engine.factor import solve_lower
+from gpsample.gp.fitting.likelihood import Targets, factorised
+from gpsample.gp.fitting.search import Optimum
+from gpsample.gp.kernels.family import Family
+
+
+class Outlook(NamedTuple):
+    """One family on one standardised response. Variances are means over the probes."""
+
+    mean: np.ndarray  # at each probe
+    variance: float  # of a new run, if the hyperparameters are right
+    drift: float  # the variance of the mean that comes from their not being known
+    cost: float  # minus the log evidence
+    noise_share: float  # of the leave-one-out residuals' variance
+
+
+def outlooks(family: Family, optimum: Optimum, data: Targets) -> list[Outlook]:
+    """Each response's. The drift is `g' C g`, for the mean's gradient `g` by the hyperparameters
+    and their posterior covariance `C` (Zimmerman and Cressie 1992)."""
+    assert data.probes is not None
+    n, p = data.y.shape[1], len(family.parameters)
+    x, covariance = (data.y.new_tensor(part) for part in (optimum.x, optimum.covariance))
+    theta = family.for_prediction(x[:, :p], data.X)
+    whole, pullback = family.linearise(theta, torch.cat([data.X, data.probes.X], dim=-2))
+    solved = factorised(whole[:, :n, :n], x[:, -1:], data)
+
+    def whitened(rows: Tensor) -> Tensor:
+        return solve_lower(solved.L, rows if data.used is None else rows * data.used[..., None])
+
+    cross = whitened(whole[:, :n, n:])
+    trend = solve_lower(solved.trend_factor, data.probes.F.mT) - solved.frame @ cross
+    weights = (cross + solved.frame.mT @ trend).mT  # of the whitened responses, for each probe
+    own = whole.diagonal(dim1=-2, dim2=-1)[:, n:]
+    left = (own - cross.square().sum(1) + trend.square().sum(1)).clamp_min(0)
+    left = left + own * solved.nugget[:, None] / 10
+
+    alpha = torch.linalg.solve_triangular(solved.L.mT, solved.residual, upper=True)
+    _, moves = pullback(torch.zeros_like(whole), pad(alpha, (0, 0, 0, own.shape[1])))
+    assert moves is not None
+    slopes = moves[:, n:] - weights @ whitened(moves[:, :n])
+    drift = (slopes @ covariance[:, :p, :p] * slopes).sum(-1).mean(-1).abs()
+
+    found = torch.stack([left.mean(-1) + solved.typical_noise, drift], dim=1)
+    found = torch.cat([found, (weights @ solved.white_y)[..., 0]], dim=1)
+    numbers = found.nan_to_num(1e100, 1e100, -1e100).cpu().numpy()
+    variance = numbers[:, 0] * optimum.variance
+    cost = np.nan_to_num(optimum.cost, nan=1e100, posinf=1e100)
+    return list(map(Outlook, numbers[:, 2:], variance, numbers[:, 1], cost, optimum.loo[:, 2]))
