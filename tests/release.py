@@ -303,7 +303,6 @@ def _studies(folder: Path) -> Iterator[tuple[str, Study]]:
     for _ in range(2):  # the second leaves a run that the stored fit has not seen
         X = study.ask()
         study.tell(X, front(*X.T))
-    study.ask()
     yield "study.db", study
 
     study = Study(square, outputs=["y"], path=folder / "gradients.db")
@@ -333,6 +332,7 @@ def record_files(folder: Path) -> None:
         model.fit().save(folder / f"{name}.json")
         expected[f"{name}.json"] = contents(model, model.space.sample(8, seed=7))
     for name, study in _studies(folder):
+        study.ask()  # which stores the fit
         predicted = contents(study.model, study.space.sample(8, seed=7))
         expected[name] = predicted | {"runs": runs_of(study)}
     lines = [f"{json.dumps(name)}: {json.dumps(entry)}" for name, entry in expected.items()]

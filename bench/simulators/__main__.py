@@ -1,13 +1,11 @@
 """The default beside Sobol designs, MEPE and Emukit, on responses of real engineering codes."""
 
-from pathlib import Path
-
 import numpy as np
 
-from bench import harness, scores
+from bench import harness
 from bench.harness import table
 from bench.scores import geometric_mean
-from bench.simulators.pools import HALVES
+from bench.simulators.pools import HALVES, SEVERAL
 from bench.simulators.trials import trial
 
 METHODS = {
@@ -24,9 +22,10 @@ def main() -> None:
     parser.add_argument("--half", choices=HALVES, default="reported")
     parser.add_argument("--seeds", type=int, default=5, choices=range(1, 7))
     parser.add_argument("--methods", nargs="+", choices=METHODS, default=list(METHODS))
-    parser.add_argument("--before", type=Path, help="an earlier release's results, to compare")
+    parser.add_argument("--several", action="store_true", help="the codes with six outputs")
     args = parser.parse_args()
-    simulations, seeds = HALVES[args.half][-1 if args.quick else 0 :], range(args.seeds)
+    simulations = (SEVERAL if args.several else HALVES)[args.half][-1 if args.quick else 0 :]
+    seeds = range(args.seeds)
     for simulation in simulations:
         simulation.pool()  # once, not in each process
     tasks = [(s, m, seed, args.quick) for seed in seeds for s in simulations for m in args.methods]
@@ -36,8 +35,6 @@ def main() -> None:
         """`responses x seeds`."""
 
         def one(simulation, seed):
-            if method == "before":
-                return scores.earlier(args.before, simulation.name, "default", seed)[field]
             return results[simulation, method, seed, args.quick][field]
 
         return np.vstack([np.array([one(s, seed) for seed in seeds]).T for s in simulations])
@@ -48,7 +45,6 @@ def main() -> None:
     if not {"default", "sobol"} <= {*args.methods}:
         return
     others = {m: METHODS[m] for m in args.methods if m != "default"}
-    others |= {"before": "the earlier default"} if args.before else {}
     labels = [
         (f"{s.name} {o}".strip(), len(s.space), s.budget) for s in simulations for o in s.outputs
     ]
@@ -58,7 +54,7 @@ def main() -> None:
     columns |= {f"failed, {m}": measure(m, "failed").mean(1) for m in ("default", "sobol")}
     rows = [[*label, *cells] for label, *cells in zip(labels, *columns.values(), strict=True)]
     table(["response", "inputs", "runs", *columns], rows)
-    fields = ("rmse", "median", "crps")
+    fields = ("rmse", "median", "interval")
     rows = []
     for method, name in others.items():
         means = [float(geometric_mean(ratio(method, field))) for field in fields]

@@ -1,15 +1,22 @@
 """The numbers behind the plots and the report."""
 
+import warnings
+from weakref import WeakKeyDictionary
+
 import numpy as np
 import torch
 from torch import Tensor
 
 from gpsample._support.checks import look_up
-from gpsample.errors import InputError
+from gpsample.errors import DataWarning, InputError
 from gpsample.gp.kriging import CrossValidation, Kriging
 from gpsample.gp.kriging.latents import expected_errors
 from gpsample.space.space import Real, Space
 from gpsample.study import Study
+
+_FOLDS = 5
+_ENOUGH_TESTS = 60  # runs, after which no further fold is fitted
+_MISSES: WeakKeyDictionary[Kriging, Tensor] = WeakKeyDictionary()
 
 
 def position(key: int | str, names: list[str] | tuple[str, ...] | None, what: str) -> int:
@@ -46,6 +53,34 @@ def levels(space: Space, k: int, count: int) -> Tensor:
     """Up to `count` values across the range of input `k`."""
     unit = torch.linspace(0, 1, count, dtype=torch.float64, device="cpu")
     return space.from_unit(unit[:, None].expand(-1, len(space)))[:, k].unique()
+
+
+@torch.no_grad()
+def unseen_misses(model: Kriging) -> Tensor:
+    """Each response's error in standard deviations, under a fresh fit that has not seen its run.
+
+    It is `n x m`, with NaN for a run that was not tested. Leave-one-out errors would not do, as
+    the hyperparameters have seen those runs.
+    """
+    if model not in _MISSES:
+        X, misses = model.train_X, torch.full_like(model.train_Y, torch.nan)
+        points, places = X.unique(dim=0, return_inverse=True)  # repeats share a fold
+        folds = torch.from_numpy(np.random.default_rng(0).permutation(len(points)) % _FOLDS)
+        folds, tested = folds.to(X.device)[places], 0
+        for held in (folds == fold for fold in folds.unique()):
+            can_fit = model.coding.encode(model.train_Y[~held]).isfinite().any(0).all()
+            if can_fit and tested < _ENOUGH_TESTS:
+                misses[held], tested = _misses(model, held), tested + int(held.sum())
+        _MISSES[model] = misses.masked_fill(model.suspects, torch.nan)
+    return _MISSES[model]
+
+
+def _misses(model: Kriging, held: Tensor) -> Tensor:
+    with warnings.catch_warnings(action="ignore", category=DataWarning):
+        fresh = model.with_rows(~held).fit(warm=False)
+    noise = True if model.known_noise is None else model.known_noise[held]
+    posterior = fresh.posterior(model.train_X[held], observation_noise=noise)
+    return (model.train_Y[held] - posterior.mean) / posterior.variance.sqrt()
 
 
 def pooled_rmse(model: Kriging, points: Tensor, *, relative: bool = False) -> list[float]:

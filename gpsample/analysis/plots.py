@@ -19,6 +19,7 @@ from gpsample.analysis.diagnostics import (
     error_history,
     levels,
     position,
+    unseen_misses,
     worst_predicted,
 )
 from gpsample.analysis.sensitivity import SobolIndices, sobol_indices
@@ -324,18 +325,17 @@ def parity(study: Study, ax: Axes | None = None, *, output: int | str = 0) -> Ax
 
 
 def calibration(study: Study, ax: Axes | None = None, *, output: int | str = 0) -> Axes:
-    """The share of left-out runs within an interval, against the share that it promises."""
+    """The share of runs within the interval of a fit without them, against the share promised."""
     (j, _), ax = _output(study, output), _axes(ax)
     columns = study.model.coding.part_of(j).columns
-    _, std, error = (part[:, columns].cpu().numpy() for part in cross_validate(study.model))
-    known = np.isfinite(error) & (std > 0)
-    promised = np.sort(2 * stats.norm.cdf(np.abs(error[known] / std[known])) - 1)
+    misses = unseen_misses(study.model)[:, columns].cpu().numpy()
+    promised = np.sort(2 * stats.norm.cdf(np.abs(misses[np.isfinite(misses)])) - 1)
     promised = promised[:: len(promised) // _MOST_POINTS + 1]
     covered = np.linspace(0, 1, len(promised) + 1)
     ax.step([0, *promised, 1], [*covered, 1], where="post", color=_BLUE)
     ax.plot([0, 1], [0, 1], color=_GREY, lw=0.8)
     ax.text(0.98, 0.03, "below the line: too confident", ha="right", color=_GREY, size="small")
-    ax.set(xlabel="share promised", ylabel="share of left-out runs covered")
+    ax.set(xlabel="share promised", ylabel="share of unseen runs covered")
     return ax
 
 

@@ -15,6 +15,7 @@ from gpsample.analysis.diagnostics import (
     domain,
     error_history,
     pooled_rmse,
+    unseen_misses,
     weakest,
     worst_predicted,
 )
@@ -163,8 +164,8 @@ class _Report:
             first = model.latents[:, part.latents.start]
             spread = first[first.isfinite()].std(correction=0).item()
             verdict = next(word for limit, word in _VERDICTS if shares[j] < limit)
-            error, std = held.error[:, part.columns], held.std[:, part.columns]
-            covered = (error.abs() <= 1.96 * std).sum() / error.isfinite().sum()
+            misses = unseen_misses(model)[:, part.columns]
+            covered = (misses.abs() <= 1.96).sum() / misses.isfinite().sum()
             kernels = ", ".join(fits[j]["shares"])
             noise_text = f"{100 * noise:.2g}%" if self.is_log(j) else noise
             rows.append(
@@ -173,7 +174,7 @@ class _Report:
                     verdict if spread else "constant so far",
                     f"{errors[j]:.2g}",
                     f"{100 * shares[j] * bool(spread):.2g}%" + " of its value" * self.is_log(j),
-                    f"{covered:.0%}",
+                    f"{covered:.0%}" if covered.isfinite() else "untested",
                     noise_text if noise > 1e-4 * spread > 0 else "none",
                     f"{part.code.size} components" if self.is_curve(j) else kernels,
                 ]
@@ -183,7 +184,7 @@ class _Report:
             "verdict",
             "estimated RMSE",
             "of its spread",
-            "runs in their 95% interval",
+            "unseen runs in their 95% interval",
             "noise",
             "kernels",
         ]
@@ -191,8 +192,8 @@ class _Report:
         self.caveats()
         self.page.text(
             "The estimate uses no test data. It is usually within a factor of 2, and cannot know "
-            "of a feature that no run has touched. Left-out runs flatter the model, so intervals "
-            "that are honest for new points cover more of them than they promise.",
+            "of a feature that no run has touched. To test the intervals, a fifth of the runs at a "
+            "time was set aside, and the model was fitted afresh to the rest.",
             aside=True,
         )
         for j, _ in self.outputs:

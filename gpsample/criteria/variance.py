@@ -14,13 +14,13 @@ from gpsample.criteria.scoring.plan import Formula
 from gpsample.criteria.scoring.situation import Situation
 from gpsample.errors import InputError
 from gpsample.gp.cokriging.lookahead import fall_with_gradient
-from gpsample.gp.cokriging.slopes import EnhancedPrior
 from gpsample.gp.engine.mixture import AnySites, Posterior, sites_of, weighted_sum
 from gpsample.gp.engine.process import Process
 from gpsample.gp.engine.sites import Sites
 from gpsample.gp.fitting.calibration import local_surprise
 from gpsample.gp.kriging import Kriging
 
+_EXACT = 1e-4  # of an output's spread; with a smaller error, it yields runs to the other outputs
 _WITH_GRADIENTS = 384  # candidates and reference points, as each candidate is `d + 1` observations
 
 
@@ -103,7 +103,7 @@ class IMSE(Criterion):
     ) -> None:
         super().__init__(model, X_pending, **options)
         self.density = density
-        if any(isinstance(process.prior, EnhancedPrior) for process in self.observed):
+        if any(process.prior.has_gradients for process in self.observed):
             self.reference_size = self.candidate_count = self.pool_limit = _WITH_GRADIENTS
 
     def _importance(self, at: Situation) -> Tensor | None:
@@ -121,7 +121,7 @@ class IMSE(Criterion):
 
     def formula(self, at: Situation) -> Formula:
         weights = self._importance(at)
-        if isinstance(at.process.prior, EnhancedPrior):
+        if at.process.prior.has_gradients:
             return _with_gradient(at, weights)
         return lambda x: _fall(x, at.reference, weights)
 
@@ -139,7 +139,8 @@ class WeightedIMSE(IMSE):
     With `kernel="auto"`, that weight and the kernels' disagreement give the error to expect at
     each reference point. A run earns the share of the variance there that it removes, times the
     root of that squared error. The root keeps runs from pouring into a front that they can only
-    narrow, while the rest of the domain goes without.
+    narrow, while the rest of the domain goes without. Each of several outputs counts by the share of
+    its own error that a run removes, so that the hardest does not take all.
     """
 
     pool_limit = 2048
@@ -147,11 +148,14 @@ class WeightedIMSE(IMSE):
     def formula(self, at: Situation) -> Formula:
         given = self._importance(at)
         density = 1.0 if given is None else given
-        if isinstance(at.process.prior, EnhancedPrior):
-            return _with_gradient(at, density * _error_weights(at))
-        if isinstance(self.model, Kriging) and self.model.specification.automatic:
+        is_kriging = isinstance(self.model, Kriging)
+        is_automatic = is_kriging and self.model.specification.automatic
+        relative = is_automatic and len(at.processes) > 1 and not self.model.coding.bases
+        if at.process.prior.has_gradients:
+            return _with_gradient(at, density * _error_weights(at, relative))
+        if is_automatic:
             lead = at.reference.lead
-            errors = _error_weights(at)
+            errors = _error_weights(at, relative)
             if given is None:  # the weights then stay until the next fit
                 return lambda x: _over_variance(x.lead, x.lead.mean_square(lead, errors))
             weights = given * errors
@@ -165,10 +169,13 @@ def _surprise_weights(observed: Process, reference: Sites) -> Tensor:
     return local + 0.1 * local.mean() + 1e-30  # equal, if the response is constant
 
 
-def _error_weights(at: Situation) -> Tensor:
-    """The root of the expected squared error over the lead's variance, as at the last fit."""
-    fitted, U = at.observed.root, at.reference.U
-    if (kept := fitted.memo.get(_error_weights)) and kept[0] is U:
+def _error_weights(at: Situation, relative: bool) -> Tensor:
+    """The root of the expected squared error over the lead's variance, as at the last fit.
+
+    If `relative`, they make the score a share of the output's whole error.
+    """
+    fitted, U, key = at.observed.root, at.reference.U, (_error_weights, relative)
+    if (kept := fitted.memo.get(key)) and kept[0] is U:
         return kept[1]
     sites, errors = at.reference if at.process is fitted else sites_of(fitted, U), []
     for own in sites.members:
@@ -178,5 +185,7 @@ def _error_weights(at: Situation) -> Tensor:
     floor = 20 * fitted.prior.variance * sites.lead.resolution
     error = weighted_sum(fitted.shares, errors) + floor
     weights = error.sqrt() * error.mean().sqrt() / (sites.lead.variance + floor)
-    fitted.memo[_error_weights] = U, weights
+    if relative:
+        weights /= error.mean() + _EXACT**2
+    fitted.memo[key] = U, weights
     return weights

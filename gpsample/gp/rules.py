@@ -13,15 +13,18 @@ class Rules:
 
     # Which families are fitted
     #: Fewer runs than this cannot tell a flexible family from a plain one, or a wrong value.
+    #: Nor can fewer values of an input tell how a warp or an amplitude varies along it.
     few_runs: int = 10
     #: Beyond this many inputs, a flexible family overfits unless it sees only the active ones.
     few_inputs: int = 10
     #: Nats that an active input must earn, beyond the log of the number of inputs.
     input_price: float = 1.5
-    #: Beyond this many runs a fit costs more and changes less, so flexible searches are shorter.
-    many_runs: int = 130
+    #: Beyond this many runs a fit costs more and changes less, so fits are rarer and shorter.
+    many_runs: int = 100
     #: Warm starts drift into poor optima, so all start afresh once the runs grow by this factor.
     fresh_growth: float = 1.5
+    #: The most steps of a flexible family's descent from its last optimum.
+    warm_steps: int = 5
     #: Nats behind the best at which a rival is given up until the next fresh search.
     hopeless: float = 12.0
     #: The weight of the leave-one-out error beside the evidence, which trusts its kernel too much.
@@ -34,8 +37,6 @@ class Rules:
     # Averaging and calibration
     #: How fast a share falls with the root of the family's lack of evidence for each run.
     sharpness: float = 2.5
-    #: Nats for each run within which families are all but level.
-    tie: float = 0.05
     #: Each member slows every prediction, and a fifth gains nothing.
     most_members: int = 4
     #: Of the largest share. A smaller member changes little, and is dropped. The runner-up gets
@@ -50,7 +51,7 @@ class Rules:
 
     # Doubt where no run has been
     #: Spreads by which the response may change, for each span of the runs that lies beyond them.
-    slope_beyond: float = 3.0
+    slope_beyond: float = 5.0
     #: Mean gaps between the runs that may lie past the outermost by chance alone.
     margin: float = 3.0
     #: Runs within a slab this thin, on the unit cube, lie on a plane.

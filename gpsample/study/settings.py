@@ -17,12 +17,12 @@ from gpsample._support.tensors import CPU, as_rows, require_finite, usable_devic
 from gpsample.criteria.registry import BY_NAME, Factory
 from gpsample.errors import InputError
 from gpsample.gp.kernels.catalogue import families_for
+from gpsample.gp.rules import RULES
 from gpsample.record.definition import BaseSettings
 from gpsample.record.ledger import Point
 from gpsample.space.space import Space, as_space, distinct_rows, enclosing_space
 
-_FREQUENT_FITS = 120  # runs, beyond which the default kernel is fitted ever less often
-_SLOWEST = 2.5
+_SLOWEST = 3.0  # times `refit`, between the default kernel's fits to many runs
 
 
 @dataclass
@@ -71,7 +71,7 @@ class Settings(BaseSettings):
 
     def growth(self, rows: int) -> float:
         """The share by which the runs may grow, after a fit to so many, before the next is due."""
-        slower = min(max(rows / _FREQUENT_FITS, 1), _SLOWEST) if self.kernel == "auto" else 1
+        slower = min(max(rows / RULES.many_runs, 1) ** 2, _SLOWEST) if self.kernel == "auto" else 1
         return self.refit * slower
 
     def rows(self, rows: Sequence[Sequence[float]], width: int | None = None) -> Tensor:

@@ -12,6 +12,7 @@ from pathlib import Path
 import pytest
 
 from gpsample import Kriging, Study
+from gpsample.record.schema import FORMAT_VERSION
 from gpsample.record.store import Store
 from tests.support import close
 
@@ -53,7 +54,7 @@ def test_reading_changes_nothing_and_writing_upgrades(old):
     before = repr(study.runs)
     assert old.read_bytes() == (DATA / "study-v1.db").read_bytes()
     study.tell([0.5, 2, 1e3, "alu"], [2.0, 3.0])
-    assert version(old) == 2
+    assert version(old) == FORMAT_VERSION
     assert repr(other.runs[:-1]) == repr(Study.open(old).runs[:-1]) == before
 
 
@@ -67,7 +68,7 @@ def test_a_kill_during_the_upgrade_leaves_the_old_file(old, step):
     assert repr(store.runs) == runs and version(old) == 1
     with store.transaction():
         store.write(state={"budget": 3})
-    assert version(old) == 2
+    assert version(old) == FORMAT_VERSION
 
 
 def test_the_version_2_files_predict_as_they_did(tmp_path):

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from gpsample.criteria.scoring.candidates import Candidates
 from gpsample.gp.engine import geometry
-from gpsample.gp.engine.mixture import AnySites, Posterior
+from gpsample.gp.engine.mixture import AnySites, Posterior, weighted_sum
 
 
 class Progress(NamedTuple):
@@ -25,7 +25,8 @@ def forecast(processes: Sequence[Posterior], U: Tensor) -> Tensor:
     """At `q` points, the means and the nearest samples' leave-one-out errors: `q x 2 x m`."""
     columns = [U.new_zeros(len(U), 2, 0)]
     for p in processes:
-        mean = p.prior.offset + p.prior.scale * p.mean(U)
+        means = (member.mean(U, member.prospect(U)[1]) for member in p.members)
+        mean = p.prior.offset + p.prior.scale * weighted_sum(p.shares, means)
         error = p.prior.scale * p.loo_errors[geometry.nearest(U, p.X)]
         columns.append(torch.stack([mean, error], dim=1)[..., None])
     return torch.cat(columns, dim=2)

@@ -46,6 +46,8 @@ class EnhancedPrior(Prior):
     Its points may also be the rows of a `Derivatives` kernel.
     """
 
+    has_gradients = True
+
     def __init__(
         self, estimate: Estimate, member: Member, known_noise: float, slopes: Slopes
     ) -> None:
@@ -93,6 +95,10 @@ class EnhancedPrior(Prior):
         whole = self.family.diagonal(self.theta, self._rows(A))
         whole = whole + self.untested_variance(A) / self.variance
         return (whole - self.explained(A).square().sum(-1)).clamp_min(self.floor)
+
+    def held_out(self, process: Process, folds: Tensor) -> tuple[Tensor, Tensor]:
+        """A run's gradient leaves with its value."""
+        return held_out(process, folds)[:2]
 
     def rounding(self, A: Tensor) -> float:
         return self.floor

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, Protocol
 import torch
 from torch import Tensor
 
+from gpsample.errors import InputError
 from gpsample.gp.engine.expansion import Function, expansion_of
 from gpsample.gp.engine.factor import Factor, solve_lower
 from gpsample.gp.engine.features import Features, joined
@@ -23,6 +24,7 @@ class Prior(Protocol):
     scale: float
     variance: float  # multiplies `matrix`, `diagonal` and every noise
     noise: float  # of a typical new observation
+    has_gradients = False  # whether its runs bring their derivatives too
 
     def matrix(self, A: Tensor, B: Tensor) -> Tensor:
         """The kernel, `... x a x b`."""
@@ -45,6 +47,23 @@ class Prior(Protocol):
     def untested_variance(self, A: Tensor) -> Tensor:
         """The part of the variance that is 0 at the samples, so that residuals cannot test it."""
         return A.new_zeros(A.shape[:-1])
+
+    def held_out(self, process: Process, folds: Tensor) -> tuple[Tensor, Tensor]:
+        """Each sample's error and its variance, `n`, when its fold is left out. `folds` labels the
+        samples, and those of equal size share a batch."""
+        error, variance = torch.empty_like(process.y), torch.empty_like(process.y)
+        order = folds.argsort(stable=True)
+        sizes = folds.bincount()[folds[order]]
+        for size in sizes.unique().tolist():
+            rows = order[sizes == size].view(-1, size)
+            root = process.precision_root.T[rows]
+            L, info = torch.linalg.cholesky_ex(root @ root.mT)
+            plain = process.factor.inverse_diagonal[rows]
+            if info.any() or (L.diagonal(dim1=1, dim2=2).square() < 1e-15 * plain).any():
+                raise InputError("a fold leaves too few rows to estimate the trend; use more folds")
+            error[rows] = torch.cholesky_solve(process.alpha[rows][..., None], L)[..., 0]
+            variance[rows] = torch.cholesky_inverse(L).diagonal(dim1=1, dim2=2)
+        return error, variance * self.variance
 
     def rounding(self, A: Tensor) -> Tensor | float:
         """What exceeds the rounding in `diagonal`, where that is a difference of large terms."""
@@ -155,6 +174,15 @@ class Process:
         """The kernel of points that have these features with each sample, `... x n`."""
         return self.prior.pairwise(features, self.features)
 
+    def prospect(self, U: Tensor) -> tuple[Features, Tensor]:
+        """The features and the `cross` of points that may become samples. The last are kept."""
+        last = self.memo.get("prospect")
+        if last is None or U.requires_grad or not torch.equal(last[0], U):
+            features = self.prior.features(U)
+            last = U, features, self.cross(features)
+            self.memo["prospect"] = None if U.requires_grad else last
+        return last[1:]
+
     def whiten(self, U: Tensor, cross: Tensor | None = None) -> Whitened:
         data = self.factor.whiten(self.cross(self.prior.features(U)) if cross is None else cross)
         return Whitened(data, data @ self._frame - self.prior.basis(U) @ self._untriangle)
@@ -221,8 +249,8 @@ class Process:
         `noise` is the variance of the standardised response; by default, the prior's.
         """
         x = x[None]
-        X, features = torch.cat([self.X, x]), self.prior.features(x)
-        cross, own = self.cross(features), self.prior.pointwise(features)[0]
+        X, (features, cross) = torch.cat([self.X, x]), self.prospect(x)
+        own = self.prior.pointwise(features)[0]
         y = self.mean(x, cross) if y is None else y.reshape(1)
         noise = self.prior.noise_at(x) if noise is None else noise.reshape(1) / self.prior.variance
         data = X, torch.cat([self.y, y]), torch.cat([self.noise, noise])

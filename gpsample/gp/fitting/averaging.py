@@ -51,8 +51,8 @@ def shares(outlooks: Mapping[str, Outlook], anchor: str, n: int) -> dict[str, fl
     logs = {}
     for name, own in outlooks.items():
         departure = np.mean((own.mean - plain.mean) ** 2) / plain.variance
-        logs[name] = -RULES.sharpness * math.sqrt((own.cost - least) / n + RULES.tie)
-        logs[name] -= math.log(own.variance + own.drift) + math.log1p(departure)
+        logs[name] = -RULES.sharpness * math.sqrt((own.cost - least) / n)
+        logs[name] -= math.log(own.variance * own.drift) + math.log1p(departure)
     ranked = sorted(logs, key=logs.__getitem__, reverse=True)[: RULES.most_members]
     relative = {name: math.exp(logs[name] - logs[ranked[0]]) for name in ranked}
     relative |= {name: max(relative[name], RULES.least_share) for name in ranked[:2]}
@@ -65,7 +65,7 @@ def inflation(outlook: Outlook, n: int) -> float:
 
     It scales the noise too, which needs none, so it fades as the noise takes over.
     """
-    factor = (1 + outlook.drift / outlook.variance) * (1 + RULES.missed_runs / n) ** 2
+    factor = outlook.drift * (1 + RULES.missed_runs / n) ** 2
     return float(factor ** max(1 - outlook.noise_share, 0))
 
 

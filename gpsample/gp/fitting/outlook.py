@@ -14,18 +14,22 @@ from gpsample.gp.kernels.family import Family
 
 
 class Outlook(NamedTuple):
-    """One family on one standardised response. Variances are means over the probes."""
+    """One family on one standardised response."""
 
     mean: np.ndarray  # at each probe
-    variance: float  # of a new run, if the hyperparameters are right
-    drift: float  # the variance of the mean that comes from their not being known
+    variance: float  # of a new run, if the hyperparameters are right; a mean over the probes
+    drift: float  # the typical factor by which their not being known raises it
     cost: float  # minus the log evidence
     noise_share: float  # of the leave-one-out residuals' variance
 
 
 def outlooks(family: Family, optimum: Optimum, data: Targets) -> list[Outlook]:
-    """Each response's. The drift is `g' C g`, for the mean's gradient `g` by the hyperparameters
-    and their posterior covariance `C` (Zimmerman and Cressie 1992)."""
+    """Each response's.
+
+    Hyperparameters with the posterior covariance `C` add `g' C g` to the variance of a mean whose
+    gradient by them is `g` (Zimmerman and Cressie 1992). That is huge right on a sharp front, and
+    says nothing of the rest, so the drift is a geometric mean over the probes.
+    """
     assert data.probes is not None
     n, p = data.y.shape[1], len(family.parameters)
     x, covariance = (data.y.new_tensor(part) for part in (optimum.x, optimum.covariance))
@@ -41,17 +45,17 @@ def outlooks(family: Family, optimum: Optimum, data: Targets) -> list[Outlook]:
     weights = (cross + solved.frame.mT @ trend).mT  # of the whitened responses, for each probe
     own = whole.diagonal(dim1=-2, dim2=-1)[:, n:]
     left = (own - cross.square().sum(1) + trend.square().sum(1)).clamp_min(0)
-    left = left + own * solved.nugget[:, None] / 10
+    left = left + own * solved.nugget[:, None] / 10 + solved.typical_noise[:, None]
+    variance = left * left.new_tensor(optimum.variance)[:, None]
 
     alpha = torch.linalg.solve_triangular(solved.L.mT, solved.residual, upper=True)
     _, moves = pullback(torch.zeros_like(whole), pad(alpha, (0, 0, 0, own.shape[1])))
     assert moves is not None
     slopes = moves[:, n:] - weights @ whitened(moves[:, :n])
-    drift = (slopes @ covariance[:, :p, :p] * slopes).sum(-1).mean(-1).abs()
+    added = (slopes @ covariance[:, :p, :p] * slopes).sum(-1).abs()
 
-    found = torch.stack([left.mean(-1) + solved.typical_noise, drift], dim=1)
-    found = torch.cat([found, (weights @ solved.white_y)[..., 0]], dim=1)
+    summary = torch.stack([variance.mean(-1), (added / variance).log1p().mean(-1).exp()], dim=1)
+    found = torch.cat([summary, (weights @ solved.white_y)[..., 0]], dim=1)
     numbers = found.nan_to_num(1e100, 1e100, -1e100).cpu().numpy()
-    variance = numbers[:, 0] * optimum.variance
     cost = np.nan_to_num(optimum.cost, nan=1e100, posinf=1e100)
-    return list(map(Outlook, numbers[:, 2:], variance, numbers[:, 1], cost, optimum.loo[:, 2]))
+    return list(map(Outlook, numbers[:, 2:], *numbers[:, :2].T, cost, optimum.loo[:, 2]))

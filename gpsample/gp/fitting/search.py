@@ -79,7 +79,11 @@ class Search:
         self._batch = b"", data  # the problems of the last evaluation, and their targets
 
     def run(
-        self, starts: np.ndarray, scales: np.ndarray | None = None, tolerance: float | None = None
+        self,
+        starts: np.ndarray,
+        scales: np.ndarray | None = None,
+        tolerance: float | None = None,
+        iterations: int | None = None,
     ) -> Optimum:
         """The best optimum from `b x s x p` starts, with the groups' spreads adapted to it."""
         problems, warm = np.arange(len(starts)), scales is not None
@@ -90,7 +94,7 @@ class Search:
             x = starts[:, 0] if warm else self._polish(starts, scales, max(1.0, tolerance))
             shrunk, scales = self._adapt(x, scales)
             starts = self.best(np.stack([x, shrunk], axis=1), scales, derive=True)
-        x = self._polish(starts, scales, tolerance)
+        x = self._descend(starts, scales, tolerance, min(iterations or 99, self._iterations))[:, 0]
         if not self.family.parent:
             x = self._escape(x)
         spread = self._spreads(scales)
@@ -159,19 +163,20 @@ class Search:
             shapes = self.family.extend(plain[:d], X[torch.from_numpy(rows)], y[rows])
             found.append(np.hstack([shapes, np.tile(plain[d:], (len(shapes), 1))]))
         starts = np.array(found)
+        if data.estimate_noise and self.family.is_local:
+            starts[..., -1] = starts[..., -1].clip(max=-7)
         if self.family.racers == 1:
             return self.best(starts)
-        if data.estimate_noise:  # what the radial kernel took for noise may be the front
-            starts[..., -1] = starts[..., -1].clip(max=-7)
         starts = self.best(starts, count=self.family.racers)
         return self._descend(starts, None, self.tolerance, _FEWEST_STEPS)[:, :2]
 
-    def loosened(self, earlier: np.ndarray) -> np.ndarray:
-        """Starts, `b x s x p`, from a flexible family's optima, `b x 1 x p`, on fewer rows."""
-        starts = self.family.loosened(earlier)
-        if starts.shape[1] == 1 or len(self.data.X) <= RULES.many_runs:
-            return starts
-        return self._descend(starts, None, self.tolerance, _FEWEST_STEPS - 1)[:, :1]
+    def continued(self, earlier: np.ndarray, scales: np.ndarray) -> Optimum:
+        """A few steps from a flexible family's optima, `b x 1 x p`, on fewer rows.
+
+        The next fit goes on from there, so over a study they follow the optimum at little cost.
+        """
+        start = self.best(self.family.loosened(earlier), scales, derive=True)
+        return self.run(start, scales, iterations=RULES.warm_steps)
 
     def best(
         self,

@@ -82,11 +82,11 @@ def _in_active_inputs(
     if afresh:
         inputs = active_inputs(data, optima["matern52"].x[0])
         inputs = () if len(inputs) == d else tuple(inputs)
-    usable = [name for name in earlier.fits if name not in plain and inputs == earlier.inputs]
+    usable = [name for name in earlier.fits if name in families and name not in plain]
+    usable *= inputs == earlier.inputs
     earlier = replace(earlier, fits={name: earlier.fits[name] for name in usable})
-    narrow = families_for("auto", len(inputs) or d)
-    if not afresh:  # the plain ones serve only as starts
-        narrow = {name: family for name, family in narrow.items() if name in usable}
+    wanted = families if afresh else usable  # the plain ones serve only as fresh starts
+    narrow = {k: f for k, f in families_for("auto", len(inputs) or d).items() if k in wanted}
     found = _optimised(narrow, data.in_inputs(inputs or range(d)), [earlier], afresh=afresh)
     return found | optima, inputs
 
@@ -106,7 +106,7 @@ def _optimised(
             if any(name in _leaders(trial, families) for trial in trials):
                 optima[name] = _after_trial(search, [t[name].fit for t in trials], warm * in_use)
             elif in_use and warm:
-                optima[name] = search.run(_parameters(warm), _scales(warm))
+                optima[name] = search.continued(_parameters(warm), _scales(warm))
         elif not family.parent:
             alive = any(fit.gap <= RULES.hopeless or fit.loo.is_noisy for fit in old)
             if afresh or in_use or alive or name == STEADY:
@@ -136,7 +136,7 @@ def _flexible(search: Search, warm: Sequence[FamilyFit], radial: np.ndarray | No
     """The best of the optima from the last fit's, and from a `radial` kernel's if that is given."""
     optima = [] if radial is None else [search.run(search.extended(radial))]
     if warm:
-        optima.append(search.run(search.loosened(_parameters(warm)), _scales(warm)))
+        optima.append(search.continued(_parameters(warm), _scales(warm)))
     return Optimum.best_of(optima)
 
 

@@ -118,14 +118,12 @@ class Specification:
         return screen.run(start.parameters if start else None)
 
     def _start(self, previous: Sequence[Estimate], screening: Screening) -> Comparison:
-        """The last comparison. It calls for a fresh search if it saw the runs in another light, or
-        rests on a family that is no longer fitted."""
+        """The last comparison, which calls for a fresh search if it saw the runs in another light."""
         if not previous:
             return Comparison()
         before, comparison = previous[0].screening, previous[0].comparison
         same = [s.point for s in before.suspects] == [s.point for s in screening.suspects]
         same &= bool(before.noise_slopes) == bool(screening.noise_slopes)
-        same &= all(name in self.families for name in comparison.in_use)
         return comparison if same else replace(comparison, searched_rows=0)
 
     def _compared(self, data: Targets, earlier: dict[int, Comparison]) -> dict[int, Standing]:
@@ -137,7 +135,8 @@ class Specification:
         few = [j for j in earlier if self.automatic and counts[j] < RULES.few_runs]
         rest = [j for j in earlier if j not in few]
         is_wide = self.automatic and data.X.shape[-1] > RULES.few_inputs
-        batches = [(self, columns) for columns in ([[j] for j in rest] if is_wide else [rest])]
+        suited = self._suited_to(data.X)
+        batches = [(suited, columns) for columns in ([[j] for j in rest] if is_wide else [rest])]
         standings: dict[int, Standing] = {}
         for kind, columns in [(self.stationary, few), *batches]:
             if columns:
@@ -145,6 +144,16 @@ class Specification:
                 found = compare(kind.families, part, [earlier[j] for j in columns])
                 standings.update(zip(columns, found, strict=True))
         return standings
+
+    def _suited_to(self, U: Tensor) -> "Specification":
+        """Without the families that a coarse grid cannot determine."""
+        if (
+            not self.automatic
+            or U.sort(0).values.diff(dim=0).ne(0).sum(0).max() + 1 >= RULES.few_runs
+        ):
+            return self
+        kept = {name: f for name, f in self.families.items() if not f.needs_many_levels}
+        return replace(self, families=kept)
 
     def _concluded(self, frame: Estimate, standing: Standing, response: Response) -> Fit:
         """The average of the families. A named kernel's best stands alone, as it was fitted."""

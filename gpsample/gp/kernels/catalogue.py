@@ -9,8 +9,9 @@ from gpytorch.kernels import Kernel
 from gpsample._support.checks import look_up
 from gpsample.gp.kernels.external import External
 from gpsample.gp.kernels.family import Family
-from gpsample.gp.kernels.flexible import Anova, Deformed, Modulated
+from gpsample.gp.kernels.flexible import Anova, Deformed, Modulated, TwoScales
 from gpsample.gp.kernels.fronts import Front
+from gpsample.gp.kernels.peak import Peak
 from gpsample.gp.kernels.profiles import (
     CUBIC_SPLINE,
     EXPONENTIAL,
@@ -20,7 +21,6 @@ from gpsample.gp.kernels.profiles import (
     Profile,
 )
 from gpsample.gp.kernels.restricted import Restricted
-from gpsample.gp.kernels.retired import Spot, TwoScales
 from gpsample.gp.kernels.stationary import PowerExponential, Product, Radial
 
 FAMILIES: dict[str, Callable[[int], Family]] = {
@@ -45,12 +45,6 @@ def _local(profile: Profile, d: int, warp: int) -> Family:
     return Modulated(Deformed(profile, d, warp=warp, rotate=d <= _MOST_ROTATED), d)
 
 
-_RETIRED: dict[str, Callable[[int], Family]] = {
-    "peak": lambda d: TwoScales(Spot(), d),
-    "two_scales": lambda d: TwoScales(_local(MATERN52, d, warp=0), d),
-}
-
-
 def flexible(d: int) -> dict[str, Family]:
     """The families that `"auto"` adds to the stationary ones."""
     families = {
@@ -58,6 +52,8 @@ def flexible(d: int) -> dict[str, Family]:
         "flexible_matern32": ("matern32", _local(MATERN32, d, warp=4), 12),
         "front": ("matern32", Front(MATERN52, d), 18),
         "smooth_front": ("matern32", Front(GAUSSIAN, d), 18),
+        "peak": ("matern32", Peak(d), 12),
+        "two_scales": ("matern52", TwoScales(Radial(GAUSSIAN, d), _local(MATERN52, d, 0)), 12),
     } | ({"anova": ("gaussian", Anova(GAUSSIAN, d), 12)} if d > 1 else {})
     for parent, family, iterations in families.values():
         family.parent, family.iterations = parent, iterations
@@ -65,9 +61,7 @@ def flexible(d: int) -> dict[str, Family]:
 
 
 def family_of(families: Mapping[str, Family], name: str, inputs: Sequence[int], d: int) -> Family:
-    """The one of that name, or a retired one. A flexible one sees only `inputs`, if any."""
-    if name in _RETIRED and any(family.parent for family in families.values()):
-        return _RETIRED[name](d)
+    """The one of that name. A flexible one sees only `inputs`, if any."""
     family = look_up(families, name, "kernel for this model")
     if inputs and family.parent:
         return Restricted(flexible(len(inputs))[name], inputs, d)

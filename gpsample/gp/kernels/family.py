@@ -34,6 +34,8 @@ class Family(ABC):
     parent: str | None = None  # the radial kernel whose fit it starts from, by `extend`
     hand_derived = True  # whether `linearise` does without autograd
     iterations = 60  # the most that one descent takes
+    needs_many_levels = False  # whether it can take any shape between an input's values
+    is_local = False  # whether it adds a feature that a radial kernel would take for noise
     racers = 1  # how many of the starts from `extend` are descended from
 
     @abstractmethod

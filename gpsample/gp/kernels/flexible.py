@@ -23,7 +23,7 @@ from gpsample.gp.kernels.family import (
     contract,
 )
 from gpsample.gp.kernels.profiles import Profile
-from gpsample.gp.kernels.stationary import length_parameters, scaled, stretch_pullback
+from gpsample.gp.kernels.stationary import Radial, length_parameters, scaled, stretch_pullback
 
 # How far the amplitude's quadratic goes on, in half sides of the cube from its centre.
 _REACH = 2.0
@@ -137,6 +137,8 @@ class Anova(Family):
 class Modulated(Featured):
     """`s(x) s(x') inner(x, x')`: the amplitude `s` is a floor plus `exp` of a quadratic."""
 
+    needs_many_levels = True
+
     def __init__(self, inner: Family, d: int) -> None:
         self.inner, self.split = inner, len(inner.parameters)
         self.parameters = [*inner.parameters, Parameter(-3.0, 2.0, -9.0, 3.0)]
@@ -184,3 +186,57 @@ class Modulated(Featured):
             return torch.cat([gradient, own], -1), torch.cat([s * moves, own_moves], -1)
 
         return K, pullback
+
+
+class TwoScales(Featured):
+    """`broad + weight * fine`."""
+
+    def __init__(self, broad: Radial, fine: Family) -> None:
+        self.broad, self.fine, self.split = broad, fine, len(broad.parameters)
+        self.needs_many_levels = fine.needs_many_levels
+        shorter = [
+            p._replace(centre=p.centre - p.is_length, is_length=False) for p in fine.parameters
+        ]
+        self.parameters = [*broad.parameters, Parameter(-5.0, 5.0, -30.0, 10.0), *shorter]
+
+    def extend(self, plain: np.ndarray, X: Tensor, y: np.ndarray) -> np.ndarray:
+        """The radial fit split into a longer and a shorter part."""
+        start, d = super().extend(plain, X, y), len(plain)
+        start[0, :d] = np.maximum(plain, self.parameters[0].centre)
+        start[0, self.split], start[0, self.split + 1 :][:d] = -1, plain - 0.3
+        return start
+
+    def for_prediction(self, theta: Tensor, X: Tensor) -> Tensor:
+        first, fine = theta[..., : self.split + 1], theta[..., self.split + 1 :]
+        return torch.cat([first, self.fine.for_prediction(fine, X)], dim=-1)
+
+    def _parts(self, theta: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        split = self.split
+        return theta[..., :split], theta[..., split, None].exp(), theta[..., split + 1 :]
+
+    def features(self, theta: Tensor, X: Tensor) -> Features:
+        broad, _, fine = self._parts(theta)
+        return *self.broad.features(broad, X), *self.fine.features(fine, X)
+
+    def pairwise(self, theta: Tensor, a: Features, b: Features) -> Tensor:
+        broad, weight, fine = self._parts(theta)
+        K = self.broad.pairwise(broad, a[:1], b[:1])
+        return K.addcmul(weight[..., None], self.fine.pairwise(fine, a[1:], b[1:]))
+
+    def pointwise(self, theta: Tensor, a: Features) -> Tensor:
+        broad, weight, fine = self._parts(theta)
+        return self.broad.pointwise(broad, a[:1]) + weight * self.fine.pointwise(fine, a[1:])
+
+    def linearise(self, theta: Tensor, X: Tensor) -> tuple[Tensor, Pullback]:
+        broad, weight, fine = self._parts(theta)
+        (K, first), (R, second) = self.broad.linearise(broad, X), self.fine.linearise(fine, X)
+        R = R * weight[..., None]
+
+        def pullback(G: Tensor, a: Tensor) -> tuple[Tensor, Tensor]:
+            (g1, m1), (g2, m2), (g, m) = first(G, a), second(G, a), contract([R], G, a)
+            assert m1 is not None and m2 is not None
+            return torch.cat([g1, g, weight * g2], -1), torch.cat(
+                [m1, m, weight[..., None] * m2], -1
+            )
+
+        return K + R, pullback

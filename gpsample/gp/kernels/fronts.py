@@ -12,9 +12,9 @@ from gpsample._support.constants import Constant
 from gpsample.gp.engine.features import Features
 from gpsample.gp.engine.geometry import squared_distances
 from gpsample.gp.kernels.family import Featured, Parameter, Pullback, amplitude_pullback, contract
-from gpsample.gp.kernels.front_starts import likely_quadrics
 from gpsample.gp.kernels.gap import Gap, leeway_of
 from gpsample.gp.kernels.profiles import GAUSSIAN, MATERN32, Profile
+from gpsample.gp.kernels.starts import likely_quadrics
 from gpsample.gp.kernels.stationary import length_parameters, scaled, stretch_pullback
 from gpsample.gp.rules import RULES
 
@@ -73,6 +73,7 @@ class Front(Featured):
     and the quadric's coefficients.
     """
 
+    is_local = True
     racers = 6  # as a front may lie anywhere
 
     def __init__(self, profile: Profile, d: int) -> None:

@@ -269,7 +269,7 @@ class Kriging(ExactGP, Model, FantasizeMixin):
         if self.aid or find_repeats(U, Z).mask.any():
             return self.from_rows(keep)
         processes = latents.thinned(self.processes, self.latents.isfinite(), keep)
-        return self._with_rows(keep)._install(processes, self.coding, self.latents[keep])
+        return self.with_rows(keep)._install(processes, self.coding, self.latents[keep])
 
     def posterior(
         self,
@@ -415,8 +415,9 @@ class Kriging(ExactGP, Model, FantasizeMixin):
 
     @torch.no_grad()
     def _fit(self, kind: Specification, aid: aids.Aid | None, previous: Sequence[Estimate]) -> None:
-        coding = Coding(self.declared)
-        if self.aid is None:
+        if self.aid:
+            coding = Coding(self.declared)
+        else:
             coding = latents.learnt_coding(self.declared, self.train_Y, self.specification)
         U, Z, noise = self._coded(coding)
         if aid is None:
@@ -445,7 +446,7 @@ class Kriging(ExactGP, Model, FantasizeMixin):
 
     def from_rows(self, rows: Tensor) -> Self:
         """The model of these training rows alone, with the hyperparameters and the coding held."""
-        return self._with_rows(rows).adopt(self.estimates, self.coding)
+        return self.with_rows(rows).adopt(self.estimates, self.coding)
 
     def latent_moments(self, X: Table, *, noisy: bool = False) -> tuple[Tensor, Tensor]:
         """The latents' means and variances at `N x d` points; if `noisy`, those of a new run."""
@@ -465,7 +466,8 @@ class Kriging(ExactGP, Model, FantasizeMixin):
         U = self.space.encode(X.to(self.device))
         return latents.expected_errors(self.processes, self.estimates, U)
 
-    def _with_rows(self, rows: Tensor) -> Self:
+    def with_rows(self, rows: Tensor) -> Self:
+        """A copy with these training rows alone, which must then `fit` or `adopt`."""
         part, noise = self._twin(), None if self.known_noise is None else self.known_noise[rows]
         part._set_data(self.train_X[rows], self.train_Y[rows], noise)
         part.aid = self.aid and self.aid.of_rows(rows)

@@ -12,7 +12,6 @@ from torch import Tensor
 
 from gpsample._support.checks import Table
 from gpsample.errors import InputError
-from gpsample.gp.cokriging.slopes import EnhancedPrior, held_out
 from gpsample.gp.engine.process import Process, user_variance
 from gpsample.gp.fitting.screening.repeats import find_repeats
 from gpsample.gp.kriging.adapter import leaves, reduce, training_inputs, working_copy
@@ -107,23 +106,9 @@ def _fold_labels(folds: int | Table, n: int) -> Tensor:
 
 
 def _held(process: Process, labels: Tensor) -> tuple[Tensor, Tensor]:
-    """Errors and variances with the hyperparameters held; folds of equal size share a batch."""
-    if isinstance(process.prior, EnhancedPrior):  # a run's gradient leaves with its value
-        error, variance, _ = held_out(process, labels)
-        return error * process.prior.scale, variance * process.prior.scale**2
-    error, variance = torch.empty_like(process.y), torch.empty_like(process.y)
-    order = labels.argsort(stable=True)
-    sizes = labels.bincount()[labels[order]]
-    for size in sizes.unique().tolist():
-        folds = order[sizes == size].view(-1, size)
-        root = process.precision_root.T[folds]
-        L, info = torch.linalg.cholesky_ex(root @ root.mT)
-        plain = process.factor.inverse_diagonal[folds]
-        if info.any() or (L.diagonal(dim1=1, dim2=2).square() < 1e-15 * plain).any():
-            raise InputError("a fold leaves too few rows to estimate the trend; use more folds")
-        error[folds] = torch.cholesky_solve(process.alpha[folds][..., None], L)[..., 0]
-        variance[folds] = torch.cholesky_inverse(L).diagonal(dim1=1, dim2=2)
-    return error * process.prior.scale, variance * user_variance(process.prior)
+    """Errors and variances in the user's units, with the hyperparameters held."""
+    (error, variance), scale = process.prior.held_out(process, labels), process.prior.scale
+    return error * scale, (variance * scale * scale).clamp_min(1e-300)
 
 
 def _refitted(model: Kriging, labels: Tensor) -> tuple[Tensor, Tensor]:

@@ -15,7 +15,7 @@ from gpsample.designs import sobol
 from gpsample.errors import DataWarning, InputError
 from gpsample.gp.engine.mixture import sites_of
 from gpsample.gp.fitting.averaging import shares
-from gpsample.gp.fitting.estimate import Comparison, FamilyFit, LeaveOneOut
+from gpsample.gp.fitting.outlook import Outlook
 from gpsample.stopping import ErrorGoal
 from tests.support import box, close, rmse, uniform
 
@@ -102,10 +102,10 @@ def test_no_room_is_left_for_a_jump_that_no_run_has_shown(f):
         assert model.estimated_rmse() < 20 * rmse(model, Z, f(Z))
 
 
-def test_a_front_that_alone_interpolates_does_not_stand_alone():
-    fit = FamilyFit((), (), 1.0, LeaveOneOut(0.1, 1.0, 0.0), 5.0)
-    found = shares(Comparison({"front": fit}), {"front": 0.01}, {"front": 1.0}, 60)
-    assert list(found) == ["front", "matern32"]
+def test_no_family_stands_alone():
+    sure, plain = (Outlook(np.zeros(3), v, 1.0, cost, 0.0) for v, cost in [(1e-9, -900), (0.1, 0)])
+    found = shares({"front": sure, "matern32": plain}, "matern32", 60)
+    assert list(found) == ["front", "matern32"] and found["matern32"] > 0.05
 
 
 @pytest.mark.parametrize("noise", [0, 0.03])

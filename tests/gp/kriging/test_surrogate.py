@@ -13,6 +13,7 @@ from gpsample import Choice, Kriging, Real, Space, Study
 from gpsample.errors import InputError
 from gpsample.gp.fitting.specification import Specification
 from gpsample.gp.kernels.catalogue import FAMILIES, flexible
+from gpsample.gp.kriging.saving import FORMAT_VERSION
 from tests.support import close, kriging, uniform, wavy
 
 SPACE = Space({"a": (500, 509), "load": Real(1, 100, log=True), "kind": Choice(["x", "y", "z"])})
@@ -89,7 +90,7 @@ def test_bad_files_are_named(tmp_path):
     text = path.read_text()
     for spoilt, message in [
         (text[:200], "cut short"),
-        (text.replace('"version": 2', '"version": 3'), "upgrade"),
+        (text.replace(f'"version": {FORMAT_VERSION}', '"version": 99'), "upgrade"),
         (text.replace("0.6", "0.7", 1), "checksum"),
     ]:
         path.write_text(spoilt)

@@ -68,7 +68,8 @@ class Screen:
             return None
         search = Search(self._family, data)
         starts = search.starts() if start is None else search.resumed(np.array([[start]]))
-        is_enough = start is None and len(y) > 2 * RULES.many_runs  # it is an optimum on a subset
+        # An earlier optimum serves as it is, and so does one on a subset of many runs.
+        is_enough = start is not None or len(y) > 2 * RULES.many_runs
         fit = search.run(starts, tolerance=math.inf if is_enough else search.tolerance).fit(0)
         member = Member("", fit.parameters[:-1], fit.variance, math.exp(fit.parameters[-1]))
         response = Response(self._U, y, None)

@@ -1,4 +1,4 @@
-"""Where a front might lie, judged from the runs: starts for the search."""
+"""Where a front or a peak might lie, judged from the runs: starts for the search."""
 
 import numpy as np
 import torch
@@ -14,7 +14,7 @@ def likely_quadrics(
 
     `lengths` are the logs of those of a Matérn 3/2 fit, and `spreads` the coefficients' priors'.
     """
-    weights, d = _misfit(X, y, lengths), X.shape[1]
+    weights, d = misfit(X, y, lengths), X.shape[1]
     quadrics = _level_sets(terms, y, weights, spreads)
     for normal, point in _planes(terms[:, 1 : d + 1], y, weights):
         quadrics.append(np.r_[-normal @ point, normal, np.zeros(terms.shape[1] - d - 1)])
@@ -22,7 +22,7 @@ def likely_quadrics(
     return found / np.linalg.norm(found[:, 1:], axis=1, keepdims=True).clip(1e-12)
 
 
-def _misfit(X: torch.Tensor, y: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+def misfit(X: torch.Tensor, y: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     """Each run's share of the squared standardised leave-one-out residuals."""
     K = Radial(MATERN32, X.shape[1]).matrix(torch.from_numpy(lengths), X, X).numpy()
     precision = np.linalg.inv(K + 1e-8 * np.eye(len(K)))
