@@ -139,8 +139,8 @@ class WeightedIMSE(IMSE):
     With `kernel="auto"`, that weight and the kernels' disagreement give the error to expect at
     each reference point. A run earns the share of the variance there that it removes, times the
     root of that squared error. The root keeps runs from pouring into a front that they can only
-    narrow, while the rest of the domain goes without. Each of several outputs counts by the share of
-    its own error that a run removes, so that the hardest does not take all.
+    narrow, while the rest of the domain goes without. Each of several outputs counts by the share
+    of its own error that a run removes, so that the hardest does not take all.
     """
 
     pool_limit = 2048

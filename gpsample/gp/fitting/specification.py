@@ -118,7 +118,7 @@ class Specification:
         return screen.run(start.parameters if start else None)
 
     def _start(self, previous: Sequence[Estimate], screening: Screening) -> Comparison:
-        """The last comparison, which calls for a fresh search if it saw the runs in another light."""
+        """The last comparison. If it saw the runs in another light, it calls for a fresh search."""
         if not previous:
             return Comparison()
         before, comparison = previous[0].screening, previous[0].comparison

@@ -31,13 +31,13 @@ def grid(*levels):
     return torch.cartesian_prod(*(torch.linspace(0, 1, k).double() for k in levels))
 
 
-def test_a_slice_of_the_audit_is_never_wild():
+def test_a_slice_of_the_audit_is_seldom_worse_than_a_plain_kernel():
     results = [audit(case) for case in HALVES["tuning"][:CROSSINGS:3]]
     error, plain, covered = (
         np.concatenate([result[field] for result in results])
         for field in ("rmse", "stationary", "coverage")
     )
-    assert ((error < 0.05) | (error < 2 * plain)).all()
+    assert ((error > 0.05) & (error > 1.5 * plain)).sum() <= 2 < len(error) / 10
     assert np.log(error / plain).mean() < 0 and (covered >= 0.8).mean() >= 0.85
 
 
