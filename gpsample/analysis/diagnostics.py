@@ -71,7 +71,7 @@ def unseen_misses(model: Kriging) -> Tensor:
             can_fit = model.coding.encode(model.train_Y[~held]).isfinite().any(0).all()
             if can_fit and tested < _ENOUGH_TESTS:
                 misses[held], tested = _misses(model, held), tested + int(held.sum())
-        _MISSES[model] = misses.masked_fill(model.suspects, torch.nan)
+        _MISSES[model] = misses
     return _MISSES[model]
 
 

@@ -37,13 +37,16 @@ class Rules:
     # Averaging and calibration
     #: How fast a share falls with the root of the family's lack of evidence for each run.
     sharpness: float = 2.5
+    #: The power of the drift by which a share falls. At 1, more fits lose to a plain one.
+    drift_power: float = 1.5
     #: Each member slows every prediction, and a fifth gains nothing.
     most_members: int = 4
     #: Of the largest share. A smaller member changes little, and is dropped. The runner-up gets
     #: this much all the same, as a family that stands alone is often sure and wrong.
     least_share: float = 0.06
-    #: The standard deviation grows by this over the number of runs, which may miss a feature.
-    missed_runs: float = 22.0
+    #: The standard deviation grows by this over the number of runs, which may miss a feature,
+    #: and again over the number of an input's levels, which is far smaller on a grid.
+    missed_runs: float = 11.0
     #: Leave-one-out errors flatter a fit. The log of that, squared, grows at this rate with its
     #: hyperparameters for each run, up to the limit that follows.
     optimism: float = 6.6
@@ -74,7 +77,8 @@ class Rules:
     wild_if_noisy: float = 5.5
     #: Where the others predict a response this many spreads out, it lies on a tail,
     tail: float = 1.5
-    #: and may be off in that direction by this many times as much, as tails steepen.
+    #: and may be off in that direction by this many times as much, as tails steepen. A neighbour
+    #: bears out a run that is off by no more than this many times as much as itself.
     steeper: float = 4.0
     #: The prior's spread for the slopes of a log noise variance that is not even,
     noise_spread: float = 1.5

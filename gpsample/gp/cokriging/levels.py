@@ -159,7 +159,8 @@ class LinkedPrior(Prior):
         return self._own.diagonal(self._coarser.extended(A)) + self._inherited(A)
 
     def untested_variance(self, A: Tensor) -> Tensor:
-        return self.variance * self._inherited(A)
+        own = self._own.untested_variance(self._coarser.extended(A))
+        return own + self.variance * self._inherited(A)
 
     def _inherited(self, A: Tensor) -> Tensor:
         """The part of `diagonal` that is the coarser level's error."""
@@ -210,7 +211,11 @@ class Linking:
                 probes = Coarser(coarse, link).extended(self._alone.probes(response.U))
                 found = replace(self._linked, probes=lambda _: probes).fit_one(extended, earlier)
                 link = replace(link, slope=_slope(found.process, Coarser(coarse, link), response.U))
-                estimate = replace(found.estimate, extents=(), link=link)
+                # The coarser level fills the gaps, but a link may not hold beyond these runs.
+                ranges = [
+                    replace(e, gaps=[]) for e in found.estimate.extents[: response.U.shape[1]]
+                ]
+                estimate = replace(found.estimate, extents=ranges, link=link)
                 return self.condition(coarse, estimate, response)
         return self._alone.fit_one(response, [e for e in previous if not e.link])
 

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple, Protocol
 import torch
 from torch import Tensor
 
-from gpsample.errors import InputError
 from gpsample.gp.engine.expansion import Function, expansion_of
 from gpsample.gp.engine.factor import Factor, solve_lower
 from gpsample.gp.engine.features import Features, joined
@@ -50,7 +49,7 @@ class Prior(Protocol):
 
     def held_out(self, process: Process, folds: Tensor) -> tuple[Tensor, Tensor]:
         """Each sample's error and its variance, `n`, when its fold is left out. `folds` labels the
-        samples, and those of equal size share a batch."""
+        samples, and those of equal size share a batch. A fold that the trend needs gets NaN."""
         error, variance = torch.empty_like(process.y), torch.empty_like(process.y)
         order = folds.argsort(stable=True)
         sizes = folds.bincount()[folds[order]]
@@ -59,8 +58,8 @@ class Prior(Protocol):
             root = process.precision_root.T[rows]
             L, info = torch.linalg.cholesky_ex(root @ root.mT)
             plain = process.factor.inverse_diagonal[rows]
-            if info.any() or (L.diagonal(dim1=1, dim2=2).square() < 1e-15 * plain).any():
-                raise InputError("a fold leaves too few rows to estimate the trend; use more folds")
+            is_needed = (info != 0) | (L.diagonal(dim1=1, dim2=2).square() < 1e-15 * plain).any(1)
+            L = L.masked_fill(is_needed[:, None, None], torch.nan)
             error[rows] = torch.cholesky_solve(process.alpha[rows][..., None], L)[..., 0]
             variance[rows] = torch.cholesky_inverse(L).diagonal(dim1=1, dim2=2)
         return error, variance * self.variance

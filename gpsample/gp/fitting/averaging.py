@@ -9,8 +9,9 @@ import numpy as np
 from gpsample.gp.fitting import doubt
 from gpsample.gp.fitting.estimate import Estimate, Member
 from gpsample.gp.fitting.outlook import Outlook
+from gpsample.gp.fitting.prior import trusted
 from gpsample.gp.fitting.screening.repeats import find_repeats
-from gpsample.gp.fitting.standardise import Response
+from gpsample.gp.fitting.standardise import Response, most_levels
 from gpsample.gp.rules import RULES
 
 
@@ -25,17 +26,17 @@ def averaged_estimate(
 
     The `anchor` names the best of the plain kernels.
     """
-    seen = response.y.isfinite()
+    seen = trusted(response.U, response.y, frame.screening).isfinite()
     n, by_name = int(seen.sum()), {member.kernel: member for member in members}
-    chosen, noise_share = [], 0.0
+    chosen, noise_share, levels = [], 0.0, most_levels(response.U[seen])
     for name, share in shares(outlooks, anchor, n).items():
-        variance = by_name[name].variance * inflation(outlooks[name], n)
+        variance = by_name[name].variance * inflation(outlooks[name], n, levels)
         chosen.append(replace(by_name[name], share=share, variance=variance))
         noise_share += share * float(outlooks[name].noise_share)
     return replace(
         frame,
         members=chosen,
-        extents=doubt.extents(response.U[seen]),
+        extents=doubt.extents(response.U[seen], frame.screening.suspects),
         roughness=_roughness(noise_share, response),
     )
 
@@ -52,7 +53,7 @@ def shares(outlooks: Mapping[str, Outlook], anchor: str, n: int) -> dict[str, fl
     for name, own in outlooks.items():
         departure = np.mean((own.mean - plain.mean) ** 2) / plain.variance
         logs[name] = -RULES.sharpness * math.sqrt((own.cost - least) / n)
-        logs[name] -= math.log(own.variance * own.drift) + math.log1p(departure)
+        logs[name] -= math.log(own.variance * own.drift**RULES.drift_power) + math.log1p(departure)
     ranked = sorted(logs, key=logs.__getitem__, reverse=True)[: RULES.most_members]
     relative = {name: math.exp(logs[name] - logs[ranked[0]]) for name in ranked}
     relative |= {name: max(relative[name], RULES.least_share) for name in ranked[:2]}
@@ -60,12 +61,13 @@ def shares(outlooks: Mapping[str, Outlook], anchor: str, n: int) -> dict[str, fl
     return {name: value / sum(kept.values()) for name, value in kept.items()}
 
 
-def inflation(outlook: Outlook, n: int) -> float:
-    """The factor on a fitted variance: for the hyperparameters, and for what `n` runs may miss.
+def inflation(outlook: Outlook, n: int, levels: int) -> float:
+    """The factor on a fitted variance: for the hyperparameters, and for what `n` runs may miss
+    that give an input so many `levels`.
 
     It scales the noise too, which needs none, so it fades as the noise takes over.
     """
-    factor = outlook.drift * (1 + RULES.missed_runs / n) ** 2
+    factor = outlook.drift * (1 + RULES.missed_runs * (1 / n + 1 / levels)) ** 2
     return float(factor ** max(1 - outlook.noise_share, 0))
 
 

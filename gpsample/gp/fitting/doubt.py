@@ -4,7 +4,7 @@ Each feature here is 0 at every trusted run, so it changes neither the likelihoo
 Each has an unknown coefficient, whose variance a later run that reaches it removes.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import torch
@@ -19,8 +19,9 @@ _ONSET = 0.1  # of the runs' own range, over which the slope beyond it builds up
 _TALLEST = 1.5  # standard deviations of the response, for a peak that a suspect run may be
 
 
-def extents(U: Tensor) -> list[Extent]:
-    """How far the runs reach along each input, and across any plane or quadric that they lie on."""
+def extents(U: Tensor, suspects: Sequence[Suspect] = ()) -> list[Extent]:
+    """How far the trusted runs `U` reach along each input, and across any plane or quadric that
+    they lie on."""
     points = U.cpu().numpy()
     # The response's spread was seen over the runs' own span, however short that is.
     slope = RULES.slope_beyond / max(float(np.ptp(points, axis=0).max()), 1e-3)
@@ -29,7 +30,18 @@ def extents(U: Tensor) -> list[Extent]:
     thin = [v for v in principal if np.ptp(points @ v) < RULES.thin and np.abs(v).max() < 1 - 1e-6]
     found = [_extent(points, axis, _gaps(points @ axis), slope) for axis in np.eye(U.shape[1])]
     found += [_extent(points, direction, [], slope) for direction in thin]
+    found += [end for suspect in suspects for end in _ends_held_by(suspect, points)]
     return found + [Extent(v, at - 1e-7, at + 1e-7, [], slope) for v, at in quadrics(U)]
+
+
+def _ends_held_by(suspect: Suspect, points: np.ndarray) -> Iterator[Extent]:
+    """A suspect beyond all others in an input may show what that whole end of its range is like."""
+    for axis, x in zip(np.eye(points.shape[1]), suspect.point, strict=True):
+        for sign in (1, -1):
+            edge = float((sign * points @ axis).max())
+            if (beyond := sign * x - edge) > 0:
+                slope = min(abs(suspect.error), _TALLEST) * (beyond + 2 * _ONSET) / beyond**2
+                yield Extent((sign * axis).tolist(), edge - 2, edge, [], min(slope, 1e3))
 
 
 def _gaps(values: np.ndarray) -> list[list[float]]:

@@ -9,7 +9,7 @@ from gpsample.gp.engine.features import Features
 from gpsample.gp.engine.process import Prior, Process, user_variance
 from gpsample.gp.engine.trend import trend_basis
 from gpsample.gp.fitting.doubt import Doubt
-from gpsample.gp.fitting.estimate import Estimate, Member, Suspect
+from gpsample.gp.fitting.estimate import Estimate, Member, Screening, Suspect
 from gpsample.gp.fitting.standardise import Response
 from gpsample.gp.kernels.family import Family
 
@@ -33,6 +33,13 @@ def rows_of(suspect: Suspect, U: Tensor, y: Tensor) -> Tensor:
     """Which of `n` runs are this one."""
     at_point = ((U - U.new_tensor(suspect.point)).abs() < 1e-12).all(1)
     return at_point & (y == suspect.value)
+
+
+def trusted(U: Tensor, y: Tensor, screening: Screening) -> Tensor:
+    """`y` with NaN for its suspect values."""
+    for suspect in screening.suspects:
+        y = y.masked_fill(rows_of(suspect, U, y), torch.nan)
+    return y
 
 
 class KrigingPrior(Prior):

@@ -12,10 +12,16 @@ from gpsample.gp.engine.process import Process
 from gpsample.gp.fitting.averaging import averaged_estimate
 from gpsample.gp.fitting.estimate import Comparison, Estimate, Member, Screening
 from gpsample.gp.fitting.likelihood import Targets
-from gpsample.gp.fitting.prior import noise_profile, process_of, rows_of
+from gpsample.gp.fitting.prior import noise_profile, process_of, trusted
 from gpsample.gp.fitting.screening.runs import Screen
 from gpsample.gp.fitting.selection import Standing, compare
-from gpsample.gp.fitting.standardise import Response, probe_points, probes_at, standardise
+from gpsample.gp.fitting.standardise import (
+    Response,
+    most_levels,
+    probe_points,
+    probes_at,
+    standardise,
+)
 from gpsample.gp.kernels.catalogue import STEADY, family_of
 from gpsample.gp.kernels.family import Family
 from gpsample.gp.rules import RULES
@@ -70,8 +76,8 @@ class Specification:
         screenings = [Screening()] * Y.shape[1]
         if self.automatic and self.screened and noise is None:
             screenings = [self._screen(U, y, previous[j : j + 1]) for j, y in enumerate(Y.T)]
-        trusted = torch.stack([_trusted(U, *own) for own in zip(Y.T, screenings, strict=True)], 1)
-        scalings, data, informative = standardise(U, trusted, self.degree, noise, self.terms)
+        kept = torch.stack([trusted(U, *own) for own in zip(Y.T, screenings, strict=True)], 1)
+        scalings, data, informative = standardise(U, kept, self.degree, noise, self.terms)
         if any(screening.noise_slopes for screening in screenings):
             profiles = [noise_profile(screening.noise_slopes, U) for screening in screenings]
             data = replace(data, noise_profile=torch.stack(profiles))
@@ -147,10 +153,7 @@ class Specification:
 
     def _suited_to(self, U: Tensor) -> "Specification":
         """Without the families that a coarse grid cannot determine."""
-        if (
-            not self.automatic
-            or U.sort(0).values.diff(dim=0).ne(0).sum(0).max() + 1 >= RULES.few_runs
-        ):
+        if not self.automatic or most_levels(U) >= RULES.few_runs:
             return self
         kept = {name: f for name, f in self.families.items() if not f.needs_many_levels}
         return replace(self, families=kept)
@@ -210,10 +213,3 @@ class Specification:
     def _process(self, frame: Estimate, member: Member, response: Response) -> Process:
         family = self._family(member.kernel, frame, response)
         return process_of(family, frame, member, self.degree, response)
-
-
-def _trusted(U: Tensor, y: Tensor, screening: Screening) -> Tensor:
-    """`y` without its suspect values."""
-    for suspect in screening.suspects:
-        y = y.masked_fill(rows_of(suspect, U, y), math.nan)
-    return y

@@ -29,6 +29,12 @@ class Response:
     noise: Tensor | None
 
 
+def most_levels(U: Tensor) -> int:
+    """The most values that `n` runs give one input, as far as they differ by `1 / 4n` or so."""
+    steps = (4 * len(U) * U).round().sort(0).values.diff(dim=0)
+    return int(steps.ne(0).sum(0).max()) + 1
+
+
 def probe_points(U: Tensor, space: Space | None = None) -> Tensor:
     """Points of the `space`, else of the unit cube, that lie within the box around the runs."""
     points = sobol(_PROBES, U.shape[1])

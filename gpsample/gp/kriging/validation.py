@@ -36,7 +36,8 @@ def cross_validate(model: Any, folds: int | Table = None, refit: bool = False) -
 
     Args:
         model: A `Kriging`, or a GPyTorch or BoTorch exact GP such as `SingleTaskGP`.
-        folds: None leaves out one row at a time. A number `k` deals the rows to `k` folds in
+        folds: None leaves out one row at a time, and gives NaN for a row without which the trend
+            is undetermined. A number `k` deals the rows to `k` folds in
             turn. Else a group label for each of the `n` rows.
         refit: Whether to fit the hyperparameters again without each fold. A `Kriging` fits all
             folds as one batch; other models go through `fit_gpytorch_mll` fold by fold.
@@ -66,6 +67,8 @@ def _validated(model: Any, folds: int | Table, refit: bool) -> CrossValidation:
         if not refit:
             parts = [_held(member, labels[rows]) for member in process.members]
             error[rows, j], variance[rows, j] = combined(process.shares, parts)
+            if folds is not None and error[rows, j].isnan().any():
+                raise InputError("a fold leaves too few rows to estimate the trend; use more folds")
     if refit:
         mean, variance = (_refitted if isinstance(model, Kriging) else _retrained)(model, labels)
         error, variance = Y - mean, variance.where(seen, torch.nan)

@@ -8,7 +8,8 @@ import pytest
 import torch
 
 from bench.audit.cases import CROSSINGS, HALVES, audit
-from gpsample import Kriging, Study
+from gpsample import Choice, Kriging, Study, cross_validate
+from gpsample.analysis import write_report
 from gpsample.analysis.diagnostics import unseen_misses
 from gpsample.criteria import WeightedIMSE
 from gpsample.designs import sobol
@@ -55,6 +56,41 @@ def test_a_coarse_grid_is_interpolated_tamely(levels, top):
 def test_the_centre_of_a_factorial_is_not_suspect():
     X = torch.cat([grid(2, 2, 2, 2), torch.full((1, 4), 0.5)])
     assert not Kriging(X, X[:, 0] + 6 * (X[:, 1] - 0.5) ** 2).suspects.any()
+
+
+def stalling(X):
+    return X[:, 0] + (3 * X[:, 1]).sin() + 15 * (X[:, 4] - 0.9).relu()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_runs_that_agree_on_the_end_of_a_range_are_believed(seed):
+    X = uniform(40, 6, seed)
+    X[:, 4] *= 0.9
+    X[:3, 4] = X.new_tensor([0.95, 0.97, 0.99])
+    assert not Kriging(X, stalling(X), bounds=box(6)).suspects.any()
+
+
+def test_a_lone_suspect_at_the_end_of_a_range_leaves_that_whole_end_in_doubt():
+    X, Z = uniform(40, 6), uniform(100, 6, 1)
+    X[:, 4] *= 0.9
+    X[0, 4], Z[:, 4] = 0.97, 0.97
+    model = Kriging(X, stalling(X), bounds=box(6))
+    assert model.suspects[0, 0] and coverage(model, Z, stalling(Z)) > 0.95
+    assert model.predict(0.8 * Z)[1].median() < 0.05
+
+
+def test_a_link_is_in_doubt_beyond_the_finer_levels_runs():
+    C, X, Z = sobol(40, 2), sobol(12, 2) * torch.tensor([0.5, 1]), uniform(200, 2)
+    model = Kriging(X, 2 * wavy(X), coarse=Kriging(C, wavy(C), bounds=box(2)))
+    assert coverage(model, Z, 2 * wavy(Z) + 3 * (Z[:, 0] - 0.7).relu()) > 0.9
+
+
+def test_a_report_needs_no_second_run_of_each_option(tmp_path):
+    study = Study({"a": (0, 1), "kind": Choice(["p", "q", "r"])}, trend="linear")
+    X = torch.cat([sobol(12, 1), torch.tensor([[0.0], [1], [2]] + [[0], [1]] * 4 + [[0]])], 1)
+    study.tell(X, X.sum(1).sin())
+    assert cross_validate(study.model).error[:, 0].isnan().nonzero().tolist() == [[2]]
+    write_report(study, tmp_path / "r.html")
 
 
 def test_a_wrong_value_in_a_fine_grid_is_still_named():

@@ -38,27 +38,30 @@ class Screen:
         pilot = self._fitted([], start) if len(self._y) > 1.4 * RULES.few_runs else None
         if pilot is None:
             return Screening()
-        suspects: dict[int, Suspect] = {}
-        # A gross error hides lesser ones, so each clean fit is looked at again.
-        while len(suspects) < RULES.most_suspects:
+        suspects, whole = dict[int, Suspect](), pilot
+        # A gross error hides lesser ones, or those that bear it out, so each fit is looked at anew.
+        for _ in range(RULES.most_suspects):
             kept = [row for row in range(len(self._y)) if row not in suspects]
-            new = [kept[i] for i in _candidates(pilot.process)]
-            found, clean = self._confirmed([*suspects, *new][: RULES.most_suspects], len(suspects))
-            if clean is None:
+            rows = [*suspects, *(kept[i] for i in _candidates(pilot.process))]
+            rows, known = rows[: RULES.most_suspects], len(suspects)
+            # Without a fit, only these runs vary, and so they are the response.
+            if len(rows) > known and (clean := self._fitted(rows, None)):
+                suspects, pilot = self._confirmed(rows, clean) or ({}, whole)
+            if len(suspects) <= known:
                 break
-            suspects, pilot = found, clean
         uneven = _noise_slopes(pilot.process) if pilot.is_noisy else []
         return Screening(tuple(suspects.values()), tuple(uneven))
 
-    def _confirmed(self, rows: list[int], known: int) -> tuple[dict[int, Suspect], _Pilot | None]:
-        """Those of `rows` that a fit without them finds wild, and that fit; if over `known` are."""
-        while len(rows) > known and (clean := self._fitted(rows, None)):
-            judged = {row: self._suspect(row, rows, clean) for row in rows}
-            found = {row: suspect for row, suspect in judged.items() if suspect}
-            if len(found) == len(rows):
-                return found, clean
-            rows = list(found)
-        return {}, None
+    def _confirmed(
+        self, rows: list[int], clean: _Pilot
+    ) -> tuple[dict[int, Suspect], _Pilot] | None:
+        """Those of `rows` that a `clean` fit without them finds wild, and that fit; if any are."""
+        judged = {row: self._suspect(row, rows, clean) for row in rows}
+        found = {row: suspect for row, suspect in judged.items() if suspect}
+        if len(found) == len(rows):
+            return found, clean
+        refitted = self._fitted(list(found), None) if found else None
+        return refitted and self._confirmed(list(found), refitted)
 
     def _fitted(self, left_out: list[int], start: Sequence[float] | None) -> _Pilot | None:
         y = self._y.clone()
@@ -90,14 +93,20 @@ class Screen:
             return None
         gaps = (self._U - point).norm(dim=1)
         gaps[row] = math.inf
-        # Two runs bear each other out if the kernel sees them side by side, and off alike.
-        alike = process.prior.matrix(self._U, point[None])[:, 0]
-        alike[row] = -1
-        if (nearest := int(alike.argmax())) in left_out:
-            other = (self._y[nearest] - clean.scaling.offset) / clean.scaling.scale
-            if _miss(process, self._U[nearest], other)[0] * error > 0:
+        # Two runs side by side that are off by much the same bear each other out.
+        for other in self._neighbours(row, left_out, process):
+            value = (self._y[other] - clean.scaling.offset) / clean.scaling.scale
+            if _miss(process, self._U[other], value)[0] / error > 1 / RULES.steeper:
                 return None
         return Suspect(point.tolist(), float(self._y[row]), error, float(gaps.min()))
+
+    def _neighbours(self, row: int, left_out: list[int], rest: Process) -> list[int]:
+        """Those left out that lie beside this run: by the kernel, or at one end of an input."""
+        alike = rest.prior.matrix(self._U, self._U[row, None])[:, 0]
+        alike[row] = -1
+        ends = (self._U - self._U.clamp(*rest.X.aminmax(dim=0))).sign()
+        beside = (ends * ends[row] > 0).any(1) | (alike == alike.max())
+        return [other for other in left_out if other != row and beside[other]]
 
 
 def _miss(
