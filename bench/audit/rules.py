@@ -14,7 +14,6 @@ from bench.scores import geometric_mean
 from bench.simulators import pools
 from gpsample import Kriging
 from gpsample.gp.fitting import averaging, specification
-from gpsample.gp.fitting.specification import Specification
 from gpsample.gp.kernels.catalogue import flexible
 from gpsample.gp.rules import RULES
 
@@ -36,7 +35,7 @@ _BY_OUTLOOK = {
 }
 _BY_FUNCTION = {
     "roughness": (averaging, "_roughness", lambda *_: 0.0),
-    "no amplitude on coarse grids": (Specification, "_suited_to", lambda self, _: self),
+    "no amplitude on coarse grids": (specification, "most_levels", len),
 }
 RULE_NAMES = [*_BY_OUTLOOK, *_BY_VALUE, *_BY_FUNCTION, *flexible(2)]
 
@@ -65,7 +64,7 @@ def _without(rule: str, searches: dict) -> Iterator[None]:
     search = specification.compare
 
     def compare(families, data, earlier):
-        is_wide = data.X.shape[1] > RULES.few_inputs
+        is_wide = data.width > RULES.few_inputs
         if (key := (*families, data.longest, is_wide)) not in searches:
             searches[key] = search(families, data, earlier)
         (standing,), change = searches[key], _BY_OUTLOOK.get(rule, lambda outlook: outlook)

@@ -99,3 +99,11 @@ def require_number(
         end = f"{most:g}]" if most < below else f"{below:g})"
         raise InputError(f"{name} must be a number in [0, {end}, got {value!r}")
     return number
+
+
+def has_batch(X: Table) -> bool:
+    """Whether these are several tables of points, and not one."""
+    depth = 0
+    while isinstance(X, list | tuple) and len(X):
+        X, depth = X[0], depth + 1
+    return depth + getattr(X, "ndim", 0) > 2

@@ -55,6 +55,8 @@ class Balanced(Criterion):
     ) -> None:
         super().__init__(model, X_pending, **options)
         self._terms = [_term(exploration, model), _term(exploitation, model)]
+        self.rises_with_variance = all(term.rises_with_variance for term in self._terms)
+        self.batched = all(term.batched and not term.logarithmic for term in self._terms)
         self.steps = None if steps is None else require_count(steps, "steps")
         self.phases = [require_count(length, "each of phases") for length in phases]
         if isinstance(schedule, str):

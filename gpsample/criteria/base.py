@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import inspect
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import Any, ClassVar, TypedDict
 
@@ -19,13 +19,17 @@ from gpsample._support import ax_storage
 from gpsample._support.checks import Table, require_count
 from gpsample._support.memory import map_rows
 from gpsample._support.tensors import as_tensor
+from gpsample.criteria.scoring.batches import best_rows_of_each, surprise_of_each
 from gpsample.criteria.scoring.candidates import Candidates
 from gpsample.criteria.scoring.plan import SAME, Formula, Plan, distance_to_samples, with_believed
 from gpsample.criteria.scoring.search import best_rows
 from gpsample.criteria.scoring.situation import Progress, Situation, forecast, surprise
 from gpsample.errors import InputError
 from gpsample.gp.engine.mixture import AnySites, Posterior
-from gpsample.gp.kriging.adapter import categories, reduce
+from gpsample.gp.engine.stack import by_columns
+from gpsample.gp.kriging.adapter import categories, ensemble_sizes, reduce
+from gpsample.gp.kriging.batches.adapter import reduce_batch
+from gpsample.gp.kriging.batches.model import batch_points, rows_for
 from gpsample.gp.kriging.latents import Guide, guides
 from gpsample.gp.kriging.model import Kriging
 from gpsample.space.space import Real, SpaceLike, as_space
@@ -47,7 +51,9 @@ class Criterion(AcquisitionFunction):
     equals the predicted mean, which moves variances, cells and leave-one-out errors alike.
 
     Args:
-        model: A `Kriging`, or an exact GP such as `SingleTaskGP`, read as it is now.
+        model: A `Kriging`, or an exact GP such as `SingleTaskGP`, read as it is now. For a batch of
+            `b` problems, points may be `b x N x d`, and each result gains a first dimension `b`.
+            An ensemble's score is the mean of its members'.
         X_pending: Points under way, `p x d`.
         bounds: The domain, as `Space` takes it. By default a `Kriging`'s own; for another model,
             those of its `Normalize` transform, else the box around its data.
@@ -64,6 +70,13 @@ class Criterion(AcquisitionFunction):
     logarithmic: ClassVar[bool] = False
     #: Whether one formula covers all outputs, in place of one for each.
     joint: ClassVar[bool] = False
+    #: Whether `select` may skip what cannot win: `formula` reads only the sites' `U`, `mean`,
+    #: `variance`, `std`, `nearest` and `distance`, rises with the variance, and is convex in
+    #: the mean.
+    rises_with_variance = False
+    #: Whether `formula` reads only those, and also works with a leading dimension for a batch of
+    #: problems. If not, the problems are scored one by one.
+    batched = False
     #: How many reference points to use, and how many candidates a study scores, by default.
     reference_size: int = 1024
     candidate_count: int = 8192
@@ -73,6 +86,9 @@ class Criterion(AcquisitionFunction):
     def __init_subclass__(cls) -> None:
         """Register the class with BoTorch's input constructors and Ax's storage."""
         super().__init_subclass__()
+        if {"formula", "clearance"} & vars(cls).keys():
+            for claim in {"rises_with_variance", "batched"} - vars(cls).keys():
+                setattr(cls, claim, False)  # what held for the parent's formula may not hold now
 
         def construct(**arguments: Any) -> dict[str, Any]:
             return arguments
@@ -99,12 +115,17 @@ class Criterion(AcquisitionFunction):
         previous: Criterion | None = None,
     ) -> None:
         super().__init__(model)
-        self.space, processes = reduce(model, bounds)
-        self._guides = [Guide(j, slice(j, j + 1), 1.0) for j in range(len(processes))]
+        self._batch = reduce_batch(model, bounds)
+        processes: Sequence[Any]
+        self.space, processes = self._batch[:2] if self._batch else reduce(model, bounds)
+        sizes = ensemble_sizes(model)
+        self._has_one_output = len(sizes) == 1
+        owners = [j for j, size in enumerate(sizes) for _ in range(size)]
+        self._guides = [Guide(i, slice(j, j + 1), 1 / sizes[j]) for i, j in enumerate(owners)]
         if isinstance(model, Kriging) and model.coding.bases:
             self._guides = sorted(guides(model.coding, model.estimates), key=lambda g: g.latent)
         # Each output's posterior; of a curve, those of a few components.
-        self.observed: Sequence[Posterior] = [processes[guide.latent] for guide in self._guides]
+        self.observed: Sequence[Any] = [processes[guide.latent] for guide in self._guides]
         self._device = self.observed[0].X.device
         self._domain = self.space if bounds is None else as_space(bounds)
         self.reference: Tensor | None = None
@@ -130,9 +151,10 @@ class Criterion(AcquisitionFunction):
     def set_X_pending(self, X_pending: Table | None = None) -> None:
         """Replace the pending points, `p x d`."""
         if X_pending is not None:
-            X_pending = self.space.to_tensor(X_pending, "X_pending", self._device).detach().clone()
+            points = self._points(X_pending, "X_pending").detach()
+            X_pending = points.to(self._device, torch.float64, copy=True)
         self.X_pending: Any = X_pending
-        for name in ("believed", "_plan", "_scaling"):
+        for name in ("believed", "_plan", "_scaling", "_problems"):
             self.__dict__.pop(name, None)
 
     def forward(self, X: Tensor) -> Tensor:
@@ -144,6 +166,10 @@ class Criterion(AcquisitionFunction):
         """
         if X.ndim < 2 or X.shape[-2] == 0 or X.shape[-1] != len(self.space):
             raise InputError(f"X must have shape b x q x {len(self.space)}, got {tuple(X.shape)}")
+        if self._batch and (X.shape[-2] > 1 or not self.batched):
+            X = self._for_each_problem(X)
+            each = [own.forward(X[..., i, :, :]) for i, own in enumerate(self._problems)]
+            return torch.stack(each, dim=-1).view(X.shape[:-2])
         if X.shape[-2] > 1:
             if X.requires_grad and torch.is_grad_enabled():
                 raise InputError(
@@ -157,11 +183,16 @@ class Criterion(AcquisitionFunction):
             sites = self._sites(chunk)
             value, distance = self._plan.evaluate(sites), distance_to_samples(sites)
             centre, spread = self._scaling
-            t = ((value - centre) / spread).clamp(-1e150, 1e150) if spread else distance
+            t = ((value - centre) / spread.where(spread != 0, 1)).clamp(-1e150, 1e150)
+            t = t.where(spread != 0, distance)
             clearance = self._plan.clearance.clamp_min(SAME)
             return torch.where(distance < clearance, distance / clearance - 1, softplus(t.asinh()))
 
-        values = map_rows(scaled, X.flatten(0, -2), self.matrix_width(self.observed), self._device)
+        if self._batch:
+            X = self._for_each_problem(X)
+            values = self._mapped(scaled, X.reshape(-1, *X.shape[-3::2]).transpose(0, 1))
+            return values.T.reshape(X.shape[:-2]).to(X.dtype)
+        values = self._mapped(scaled, X.flatten(0, -2))
         return values.view(X.shape[:-2] or (1,)).to(X.dtype)
 
     @torch.no_grad()
@@ -177,7 +208,7 @@ class Criterion(AcquisitionFunction):
             sites, clearance = self._sites(chunk), self._plan.clearance
             value = self._plan.evaluate(sites)
             value = value.exp() if self.logarithmic else value
-            if len(self.observed) == 1:
+            if len(self.observed) == 1 or self._has_one_output:
                 value = value * self.observed[0].prior.scale ** self.units
             if constrained:
                 value = value.where(
@@ -185,8 +216,11 @@ class Criterion(AcquisitionFunction):
                 )
             return value
 
+        points = self._points(X)
+        if self._batch and not self.batched:
+            return torch.stack([own.score(Z) for own, Z in self._with_problems(points)])
         constrained = bool(self._plan.clearance)
-        return map_rows(published, self._points(X), self.matrix_width(self.observed), self._device)
+        return self._mapped(published, points)
 
     def select(self, X: Table, q: int = 1) -> Tensor:
         """The indices of the `q` rows of `N x d` candidates to run next.
@@ -194,9 +228,49 @@ class Criterion(AcquisitionFunction):
         Each pick is pending for the next. Sampled and pending points are never picked, and ties
         go to the row farthest from them.
         """
-        X = self._points(X)
-        candidates = Candidates(X, self.space, remember=require_count(q, "q") > 1)
+        X, q = self._points(X), require_count(q, "q")
+        if self._batch and self.batched:
+            return best_rows_of_each(self, X, q)
+        if self._batch:
+            return torch.stack([own.select(Z, q) for own, Z in self._with_problems(X)])
+        candidates = Candidates(X, self.space, remember=q > 1)
         return torch.tensor(best_rows(self, candidates, q), device=X.device)
+
+    def _mapped(self, function: Callable[[Tensor], Tensor], X: Tensor) -> Tensor:
+        """`function` of the points, in chunks on the model's device."""
+        if self._batch:
+            rows = rows_for(self._batch.stacks)
+            return by_columns(lambda chunk: function(chunk.to(self._device)), X, rows).to(X.device)
+        return map_rows(function, X, self.matrix_width(self.observed), self._device)
+
+    def _for_each_problem(self, X: Tensor) -> Tensor:
+        """`... x q x d` points as `... x b x q x d`."""
+        b = len(self.observed[0].X)
+        if X.shape[-3:-2] not in ((), (1,), (b,)):
+            raise InputError(
+                f"X must have shape ... x {b} x q x d, got {tuple(X.shape)}; BoTorch's optimisers "
+                "take one problem at a time, so for a batch use select"
+            )
+        return X.expand(*X.shape[:-3], b, -1, -1)
+
+    def _with_problems(self, X: Tensor) -> Iterator[tuple[Criterion, Tensor]]:
+        return zip(self._problems, self._for_each_problem(X), strict=True)
+
+    @cached_property
+    def _problems(self) -> list[Criterion]:
+        """This criterion on each problem of a batch."""
+        assert self._batch
+        found, surprises = [], self.progress.surprise
+        for i in range(len(self.observed[0].X)):
+            own, pending = copy.copy(self), self.X_pending
+            own.__dict__.update({k: dict(v) for k, v in vars(self).items() if isinstance(v, dict)})
+            own._batch, (own.model, own.observed) = None, self._batch.problem(i)
+            own.progress = self.progress._replace(
+                surprise=surprises and [float(s[i]) for s in surprises]
+            )
+            own.set_X_pending(None if pending is None else self._for_each_problem(pending)[i])
+            found.append(own)
+        return found
 
     def _batch_value(self, X: Tensor) -> Tensor:
         """The value of `q x d` points. One that repeats another puts the whole batch last."""
@@ -221,13 +295,14 @@ class Criterion(AcquisitionFunction):
 
     @cached_property
     @torch.no_grad()
-    def _scaling(self) -> tuple[float, float]:
+    def _scaling(self) -> tuple[Tensor, Tensor]:
         """A typical value of the formula over the domain, and a typical rise above that."""
         value = self._plan.evaluate(self._sites(self.reference_points[:256]))
-        if self.logarithmic and value.max() > value.min():
-            return value.max().item(), 1.0
-        centre = value.median()
-        return centre.item(), (value.max() - centre).item() or (centre - value.min()).item()
+        (low, high), centre = value.aminmax(dim=-1, keepdim=True), value.median(-1, True).values
+        spread = (high - centre).where(high > centre, centre - low)
+        if self.logarithmic:
+            return high.where(high > low, centre), spread.where(~(high > low), 1)
+        return centre, spread
 
     @cached_property
     def reference_points(self) -> Tensor:
@@ -249,7 +324,7 @@ class Criterion(AcquisitionFunction):
     @torch.no_grad()
     def believed(self) -> Sequence[Posterior]:
         """Each output's posterior, with the pending points."""
-        if self.X_pending is None or len(self.X_pending) == 0:
+        if self.X_pending is None or self.X_pending.numel() == 0:
             return self.observed
         return with_believed(self.observed, self.space.encode(self.X_pending))
 
@@ -257,9 +332,11 @@ class Criterion(AcquisitionFunction):
         """The columns of a chunk's largest matrices."""
         return sum(len(process.root) for process in processes)
 
-    def _points(self, X: Table) -> Tensor:
+    def _points(self, X: Table, name: str = "X") -> Tensor:
         """Candidates stay on their device, and are moved to the model's by chunks."""
-        return self.space.to_tensor(X, device=None if isinstance(X, Tensor) else self._device)
+        if self._batch:
+            return batch_points(self.space, X, len(self.observed[0].X), name, self._device)
+        return self.space.to_pool(X, self._device, name)
 
     def weigh_outputs(self, weights: Sequence[float] | None) -> None:
         """Set `output_weights`, before anything is scored."""
@@ -281,6 +358,10 @@ class Criterion(AcquisitionFunction):
         added = max(map(len, self.observed)) - max(map(len, previous.observed))
         if added <= 0:
             return previous.progress
+        if self._batch and previous._batch:
+            pairs = zip(self._batch.stacks, previous._batch.stacks, strict=True)
+            each = [surprise_of_each(*pair, self.space, previous.space) for pair in pairs]
+            return previous.progress._replace(step=previous.progress.step + added, surprise=each)
         newest = max(self.observed, key=len).X[-1:]
         if self.space.variables != previous.space.variables:  # bounds from the data may move
             newest = previous.space.encode(self.space.decode(newest))

@@ -26,6 +26,9 @@ class MEPE(Criterion):
             a loop of your own, pass the last step's criterion as `previous`.
     """
 
+    rises_with_variance = True
+    batched = True
+
     def __init__(
         self,
         model: Any,

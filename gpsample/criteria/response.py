@@ -27,6 +27,9 @@ class EIGF(Criterion):
     `y*` is the nearest sample's response. Arguments and shapes are those of `Criterion`.
     """
 
+    rises_with_variance = True
+    batched = True
+
     def formula(self, at: Situation) -> Formula:
         return lambda x: _rise(x).square() + x.variance
 
@@ -39,6 +42,8 @@ class VIGF(Criterion):
     """
 
     units = 0
+    rises_with_variance = True
+    batched = True
 
     def formula(self, at: Situation) -> Formula:
         return lambda x: x.variance * (4 * _rise(x).square() + 2 * x.variance)
@@ -47,7 +52,7 @@ class VIGF(Criterion):
 def _taylor_remainder(at: Situation) -> Formula:
     """How far the mean departs from its tangent plane at the nearest sample."""
     X, slopes = at.process.X, at.process.slopes()
-    return lambda x: (_rise(x) - (slopes[x.nearest] * (x.U - X[x.nearest])).sum(1)).abs()
+    return lambda x: (_rise(x) - (slopes[x.nearest] * (x.U - X[x.nearest])).sum(-1)).abs()
 
 
 class GUESS(Criterion):
@@ -59,6 +64,8 @@ class GUESS(Criterion):
     """
 
     units = 0
+    rises_with_variance = True
+    batched = True
 
     def formula(self, at: Situation) -> Formula:
         remainder = _taylor_remainder(at)
@@ -74,6 +81,7 @@ class TEAD(Criterion):
     """
 
     units = 0
+    batched = True
 
     def formula(self, at: Situation) -> Formula:
         remainder, diagonal = _taylor_remainder(at), len(self.space) ** 0.5
@@ -102,14 +110,16 @@ class EI(Directed):
     """
 
     units = 1
+    rises_with_variance = True
+    batched = True
     logarithmic = True
 
     def formula(self, at: Situation) -> Formula:
         maximize, given = self.maximizes(at.output), _GivenMoments()
-        best = at.process.y.max() if maximize else at.process.y.min()
+        best = at.process.y.amax(-1, True) if maximize else at.process.y.amin(-1, True)
         with best.device:
-            log_ei = LogExpectedImprovement(given, best, maximize=maximize)  # type: ignore[arg-type]
-        return lambda x: log_ei(torch.stack([x.mean, x.variance], dim=1)[:, None])
+            log_ei = LogExpectedImprovement(given, best.new_zeros(()), maximize=maximize)  # type: ignore[arg-type]
+        return lambda x: log_ei(torch.stack([x.mean - best, x.variance], dim=-1)[..., None, :])
 
 
 class SDO(Directed):
@@ -124,6 +134,8 @@ class SDO(Directed):
     """
 
     units = 1
+    rises_with_variance = True
+    batched = True
 
     def __init__(
         self,

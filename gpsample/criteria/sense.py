@@ -8,6 +8,7 @@ from gpsample._support.checks import Table
 from gpsample.criteria.base import Criterion, Options
 from gpsample.errors import InputError
 from gpsample.gp.kriging import Kriging
+from gpsample.gp.kriging.adapter import ensemble_sizes
 
 
 class Directed(Criterion):
@@ -44,14 +45,15 @@ class Directed(Criterion):
             raise InputError(
                 f"expected a ScalarizedPosteriorTransform, got {type(objective).__name__}"
             )
-        weights, m = objective.get_buffer("weights").tolist(), len(self.observed)
+        sizes = ensemble_sizes(self.model)
+        weights, m = objective.get_buffer("weights").tolist(), len(sizes)
         if len(weights) != m or not any(weights):
             raise InputError(f"the objective must have {m} weights, not all 0, got {weights}")
         if self.maximize and min(weights) < 0:
             raise InputError(
                 f"maximize=True contradicts the objective's weights {weights}; leave maximize out"
             )
-        self._objective = weights
+        self._objective = [w for w, size in zip(weights, sizes, strict=True) for _ in range(size)]
         return [abs(weight) for weight in weights]
 
     def maximizes(self, output: int) -> bool:

@@ -30,6 +30,9 @@ class MMSE(Criterion):
     Arguments and shapes are those of `Criterion`.
     """
 
+    rises_with_variance = True
+    batched = True
+
     def formula(self, at: Situation) -> Formula:
         return lambda x: x.variance
 
@@ -148,9 +151,9 @@ class WeightedIMSE(IMSE):
     def formula(self, at: Situation) -> Formula:
         given = self._importance(at)
         density = 1.0 if given is None else given
-        is_kriging = isinstance(self.model, Kriging)
-        is_automatic = is_kriging and self.model.specification.automatic
-        relative = is_automatic and len(at.processes) > 1 and not self.model.coding.bases
+        model, is_automatic, relative = self.model, False, False
+        if isinstance(model, Kriging) and model.specification.automatic:
+            is_automatic, relative = True, len(at.processes) > 1 and not model.coding.bases
         if at.process.prior.has_gradients:
             return _with_gradient(at, density * _error_weights(at, relative))
         if is_automatic:

@@ -292,7 +292,26 @@ class Space(BaseSpace):
             X = list(zip(*map(self._numbers, self.names, self.variables, columns), strict=True))
         elif isinstance(X, list | tuple) and any(isinstance(v, Choice) for v in self.variables):
             X = self._with_indices(X)
-        X = require_finite(as_rows(X, name, len(self), device), name)
+        X = self._checked(as_rows(X, name, len(self), device), name)
+        if by_name or _is_tensors(given):
+            return self.remember(X)
+        self._warn_of_options(given, X, name)
+        return X
+
+    def to_pool(self, X: Table, device: Device, name: str = "X") -> Tensor:
+        """As `to_tensor`, but a large matrix keeps its precision and its place, to be read in
+        chunks. Anything else goes to the `device`."""
+        if isinstance(X, np.ndarray) and X.dtype == np.float32 and not self.ambiguous_choices:
+            with warnings.catch_warnings(action="ignore"):  # that it is read-only
+                X = torch.from_numpy(X if min(X.strides, default=0) >= 0 else X.copy())
+        if not isinstance(X, Tensor):
+            return self.to_tensor(X, name, device)
+        if X.dtype == torch.float32 and X.shape[1:] == (len(self),):
+            return self._checked(X, name)
+        return self.to_tensor(X, name)
+
+    def _checked(self, X: Tensor, name: str) -> Tensor:
+        require_finite(X, name)
         for x, label, v in zip(X.detach().unbind(-1), self.names, self.variables, strict=True):
             if isinstance(v, Choice):
                 bad, rule = (x != x.round().clamp(0, v.high)), f"an index from 0 to {v.high}"
@@ -303,9 +322,6 @@ class Space(BaseSpace):
                 continue
             for (row,) in bad.nonzero()[:1].tolist():
                 raise InputError(f"{label!r} must be {rule}, got {x[row]:g} in row {row} of {name}")
-        if by_name or _is_tensors(given):
-            return self.remember(X)
-        self._warn_of_options(given, X, name)
         return X
 
     def _warn_of_options(self, given: Table, X: Tensor, name: str) -> None:

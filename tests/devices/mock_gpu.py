@@ -3,6 +3,7 @@
 Importing this registers the device for the whole process, so its tests run in one of their own.
 """
 
+import time
 import traceback
 from collections import Counter
 from contextlib import contextmanager
@@ -31,6 +32,8 @@ class State:
     transfers = None  # by source line, while they are counted
     is_full = False
     operations = 0
+    computing = 0.0  # seconds in those operations
+    pretending = 0.0  # the same, with the mock's own work around them
 
 
 @contextmanager
@@ -93,6 +96,14 @@ class OnGpu(torch.Tensor):
 
     @classmethod
     def __torch_dispatch__(cls, operation, types, args=(), kwargs=None):
+        start = time.perf_counter()
+        try:
+            return cls.dispatched(operation, args, kwargs)
+        finally:
+            State.pretending += time.perf_counter() - start
+
+    @classmethod
+    def dispatched(cls, operation, args, kwargs):
         name, kwargs = operation.overloadpacket.__name__, dict(kwargs or {})
         tensors = []
 
@@ -106,7 +117,9 @@ class OnGpu(torch.Tensor):
         _check(name, args, tensors, to_host)
         if "device" in kwargs:
             plain_kwargs["device"] = _HOST
+        start = time.perf_counter()
         result = operation(*plain_args, **plain_kwargs)
+        State.computing += time.perf_counter() - start
         if name == "copy_":
             return args[0]
         if to_host:

@@ -1,6 +1,7 @@
 """A criterion made ready for one pick: a formula for each output, and how they add up."""
 
 import functools
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, Protocol, Self, TypeAlias
@@ -23,6 +24,7 @@ class Scorable(Protocol):
 
     logarithmic: ClassVar[bool]
     joint: ClassVar[bool]
+    rises_with_variance: bool
     space: Space
     observed: Sequence[Posterior]
     output_weights: Tensor
@@ -69,12 +71,19 @@ class Plan:
 
     def evaluate(self, chunk: list[AnySites]) -> Tensor:
         """The formula over all outputs."""
-        values = [formula(sites) for formula, sites in zip(self.formulas, chunk, strict=False)]
+        return self.combined([f(sites) for f, sites in zip(self.formulas, chunk, strict=False)])
+
+    def eligible(self, value: Tensor, distance: Tensor) -> Tensor:
+        """These scores, with minus infinity for a point that is too near to a sample."""
+        return value.where((distance >= self.clearance.clamp_min(SAME)) & ~value.isnan(), -math.inf)
+
+    def combined(self, values: list[Tensor]) -> Tensor:
+        """The score, from that of each output."""
         if len(values) == 1:
             return values[0]
-        stacked = torch.stack(values, dim=1)
+        stacked = torch.stack(values, dim=-1)
         if self.logarithmic:
-            return (stacked + self.output_weights.log()).logsumexp(1)
+            return (stacked + self.output_weights.log()).logsumexp(-1)
         return stacked @ self.output_weights
 
 
@@ -85,6 +94,6 @@ def distance_to_samples(chunk: list[AnySites]) -> Tensor:
 
 def with_believed(processes: Sequence[Posterior], U: Tensor) -> Sequence[Posterior]:
     """The processes with samples at `U`, whose responses are believed to equal the mean."""
-    for u in U:
+    for u in U.unbind(-2):
         processes = [process.append(u) for process in processes]
     return processes

@@ -6,9 +6,10 @@ from functools import partial
 import torch
 from torch import Tensor
 
-from gpsample._support.memory import halving
+from gpsample._support.memory import halving, kept_entries
 from gpsample.criteria.scoring.candidates import Candidates
 from gpsample.criteria.scoring.plan import SAME, Plan, Scorable, distance_to_samples, with_believed
+from gpsample.criteria.scoring.pruning import contenders
 from gpsample.errors import ExhaustedError
 
 
@@ -25,8 +26,7 @@ def best_rows(
     picks: list[int] = []
     while True:
         plan = Plan.of(criterion, processes, candidates)
-        chunk_rows = candidates.preferred_rows(criterion.matrix_width(processes), processes[0])
-        row = halving(partial(_best_row, plan, candidates, allowed), chunk_rows)
+        row = _best(criterion, plan, candidates, allowed)
         if row is None:
             raise ExhaustedError(
                 f"asked for {q} points, but only {len(picks)} of the {len(candidates)} "
@@ -39,6 +39,23 @@ def best_rows(
         processes = with_believed(processes, candidates.space.encode(pick))
 
 
+def _best(
+    criterion: Scorable, plan: Plan, candidates: Candidates, allowed: Tensor | None
+) -> int | None:
+    """Among the contenders alone, if bounds tell them and no kept matrices make scoring cheap."""
+    width, device = criterion.matrix_width(plan.processes), plan.clearance.device
+    is_kept = candidates.remember and len(candidates) * width <= kept_entries(device)
+    rows = None
+    if criterion.rises_with_variance and not criterion.joint and not is_kept:
+        rows = contenders(plan, candidates, allowed)
+    if rows is not None:
+        candidates = Candidates(candidates.X[rows], candidates.space, remember=False)
+        allowed = None if allowed is None else allowed[rows.to(allowed.device)]
+    chunk_rows = candidates.preferred_rows(width, plan.processes[0])
+    row = halving(partial(_best_row, plan, candidates, allowed), chunk_rows)
+    return row if rows is None or row is None else int(rows[row])
+
+
 def _best_row(plan: Plan, candidates: Candidates, allowed: Tensor | None, rows: int) -> int | None:
     """The best unsampled row. The host waits for the device once, after the last chunk."""
     best = plan.clearance.new_tensor([-math.inf, -1.0, 0.0])  # score, distance, row
@@ -47,8 +64,7 @@ def _best_row(plan: Plan, candidates: Candidates, allowed: Tensor | None, rows: 
         value, distance = plan.evaluate(chunk), distance_to_samples(chunk)
         if allowed is not None:
             distance = distance.where(allowed[start : start + rows], -1)
-        eligible = (distance >= plan.clearance.clamp_min(SAME)) & ~value.isnan()
-        value = value.where(eligible, -math.inf)
+        value = plan.eligible(value, distance)
         top = value.max()
         farthest, index = distance.where(value == top, -1).max(0)
         ahead = (top > best[0]) | ((top == best[0]) & (farthest > best[1]))

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -18,7 +18,7 @@ class Progress(NamedTuple):
 
     step: int = 0  # adaptive picks that have been run
     steps: int | None = None  # adaptive picks planned in all
-    surprise: Sequence[float] | None = None  # of the latest run, for each output
+    surprise: Sequence[Any] | None = None  # of the latest run, for each output; `b x 1` in a batch
 
 
 def forecast(processes: Sequence[Posterior], U: Tensor) -> Tensor:
@@ -40,7 +40,7 @@ def surprise(y: Sequence[float], mean: Sequence[float], error: Sequence[float]) 
 
 def over_largest(values: Tensor) -> Tensor:
     """What normalises a term with these values: 1 over the largest, or 0 if they all vanish."""
-    largest = values.abs().max()
+    largest = values.abs().amax(-1, keepdim=values.ndim > 1)
     return torch.where(largest > 1e-40, 1 / largest, 0)
 
 
@@ -71,11 +71,12 @@ class Situation:
         return self.progress.step + len(self.process) - len(self.observed)
 
     @property
-    def balance(self) -> float:
+    def balance(self) -> Any:
         """Liu's weight on exploitation: high when the last error was as large as forecast."""
         if self.progress.surprise is None or self.output >= len(self.progress.surprise):
             return 0.5
-        return 0.99 * min(1.0, 0.5 * self.progress.surprise[self.output])
+        half = 0.5 * self.progress.surprise[self.output]
+        return 0.99 * (half.clamp_max(1) if isinstance(half, Tensor) else min(1.0, half))
 
     @cached_property
     def reference(self) -> AnySites:

@@ -15,11 +15,11 @@ from gpsample.gp.engine.mixture import averaged
 from gpsample.gp.engine.process import Process
 from gpsample.gp.fitting.averaging import averaged_estimate
 from gpsample.gp.fitting.estimate import Estimate, GradientUse, Member
-from gpsample.gp.fitting.likelihood import Probes, Targets
 from gpsample.gp.fitting.outlook import outlooks
 from gpsample.gp.fitting.search import Optimum, Search
 from gpsample.gp.fitting.specification import Fit, Specification
 from gpsample.gp.fitting.standardise import Response
+from gpsample.gp.fitting.targets import Probes, Targets
 from gpsample.gp.kernels.catalogue import families_for
 from gpsample.gp.kernels.derivatives import PROFILES, Derivatives, value_rows
 
@@ -136,7 +136,8 @@ def _targets(frame: Estimate, response: Response, G: Tensor, domain: Tensor) -> 
     values = torch.cat([y, slopes.values])[None]
     points = value_rows(domain)
     probes, F = Probes(points, points[None, :, -1:]), is_value[..., None]
-    return Targets(rows, F, values, None, known, response.noise is None, is_value, probes)
+    data = Targets(rows, F, values, None, known, response.noise is None, is_value, probes)
+    return data.on_host()
 
 
 def _optimum(family: Derivatives, name: str, data: Targets, earlier: Sequence[Estimate]) -> Optimum:

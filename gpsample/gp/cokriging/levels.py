@@ -140,6 +140,8 @@ def _product(features: Any, weights: Tensor, U: Tensor) -> Tensor:
 class LinkedPrior(Prior):
     """`own` is the prior of `g`, on points that `coarser` has extended."""
 
+    has_cheap_kernel = False
+
     def __init__(self, own: Prior, coarser: Coarser, slope: float) -> None:
         assert isinstance(own, KrigingPrior)
         self._own, self._coarser, self._gain = own, coarser, slope**2 / own.variance
@@ -209,7 +211,9 @@ class Linking:
             extended = replace(response, U=Coarser(coarse, link).extended(response.U))
             if self._is_related(response, extended):
                 probes = Coarser(coarse, link).extended(self._alone.probes(response.U))
-                found = replace(self._linked, probes=lambda _: probes).fit_one(extended, earlier)
+                found = replace(self._linked, probes=lambda _: probes.cpu()).fit_one(
+                    extended, earlier
+                )
                 link = replace(link, slope=_slope(found.process, Coarser(coarse, link), response.U))
                 # The coarser level fills the gaps, but a link may not hold beyond these runs.
                 ranges = [
@@ -245,7 +249,7 @@ def _cost(specification: Specification, response: Response) -> float:
     )
     if not informative:
         return -math.inf
-    search = Search(FAMILIES[_JUDGE](U.shape[1]), data)
+    search = Search(FAMILIES[_JUDGE](U.shape[1]), data.on_host())
     return float(search.run(search.starts(), tolerance=0.2).cost[0])
 
 

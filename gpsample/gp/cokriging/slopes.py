@@ -46,6 +46,7 @@ class EnhancedPrior(Prior):
     Its points may also be the rows of a `Derivatives` kernel.
     """
 
+    has_cheap_kernel = False
     has_gradients = True
 
     def __init__(

@@ -16,7 +16,7 @@ from gpsample.errors import NumericalError
 NUMERICAL_FAILURES = (NumericalError, np.linalg.LinAlgError, torch.linalg.LinAlgError)
 
 _EPS = torch.finfo(torch.float64).eps
-_LARGEST_NUGGET = 1e-3
+LARGEST_NUGGET = 1e-3
 _STRAINED = 1e-12  # of its prior variance, below which the other samples all but fix a sample
 
 
@@ -25,20 +25,22 @@ def smallest_nugget(n: int) -> float:
     return max(n, 32) * _EPS
 
 
-def cholesky(K: Tensor, noise: Tensor, nugget: float) -> tuple[Tensor, Tensor]:
-    """Factorise `K + diag(noise + nugget * diag(K))`, for `b x n x n` and `b x n`.
-
-    The nugget of a matrix rises tenfold until it factorises. Returns the lower factors and the
-    `b` nuggets used, which are infinite where even the largest failed.
-    """
-    prior = K.diagonal(dim1=-2, dim2=-1)
+def cholesky_with(K: Tensor, noise: Tensor, nugget: float | Tensor) -> tuple[Tensor, Tensor]:
+    """The lower factors of `K + diag(noise + nugget * diag(K))`, for `b x n x n` and `b x n`, and
+    which of them failed."""
     noisy = K.clone()
-    noisy.diagonal(dim1=-2, dim2=-1).add_(noise + nugget * prior)
+    noisy.diagonal(dim1=-2, dim2=-1).add_(noise + nugget * K.diagonal(dim1=-2, dim2=-1))
     L, info = torch.linalg.cholesky_ex(noisy.mT)  # symmetric: the transpose saves LAPACK a copy
+    return L, info != 0
+
+
+def cholesky(K: Tensor, noise: Tensor, nugget: float) -> tuple[Tensor, Tensor]:
+    """The same factors, where the nugget of a matrix rises tenfold until it factorises, and the
+    `b` nuggets used. Those are infinite where even the largest failed."""
+    L, failed = cholesky_with(K, noise, nugget)
     nuggets = K.new_full((len(K),), nugget)
-    if info.any():
-        failed = info != 0
-        if nugget < _LARGEST_NUGGET:
+    if failed.any():
+        if nugget < LARGEST_NUGGET:
             L[failed], nuggets[failed] = cholesky(K[failed], noise[failed], 10 * nugget)
         else:
             L[failed], nuggets[failed] = _identity(L), torch.inf
@@ -102,7 +104,7 @@ class Factor:
         if not used.isfinite():
             raise NumericalError(
                 "the covariance matrix is not positive definite, even with a relative nugget of "
-                f"{_LARGEST_NUGGET:g}; check that the kernel is valid and finite on these inputs"
+                f"{LARGEST_NUGGET:g}; check that the kernel is valid and finite on these inputs"
             )
         lower = L[0].contiguous()
         W = invert_lower(lower).contiguous()

@@ -41,7 +41,11 @@ def lengths(offsets: Tensor) -> Tensor:
 
 def nearest(A: Tensor, B: Tensor) -> Tensor:
     """For each row of `A`, the index of the nearest row of `B`."""
-    ranks = torch.addmm(B.square().sum(-1) / 2, A.detach(), B.T, alpha=-1)
-    if _NUMPY_ARGMIN and ranks.device.type == "cpu":
-        return torch.from_numpy(ranks.numpy().argmin(axis=1))
-    return ranks.argmin(dim=1)
+    return argmin(torch.addmm(B.square().sum(-1) / 2, A.detach(), B.T, alpha=-1))
+
+
+def argmin(matrix: Tensor) -> Tensor:
+    """Along each row."""
+    if _NUMPY_ARGMIN and matrix.device.type == "cpu":
+        return torch.from_numpy(matrix.numpy().argmin(axis=1))
+    return matrix.argmin(dim=1)

@@ -12,6 +12,7 @@ from torch import Tensor
 from gpsample.gp.engine.geometry import TINY
 from gpsample.gp.engine.process import Process, Update
 from gpsample.gp.engine.sites import Sites
+from gpsample.gp.engine.stack import Stack, StackSites
 
 
 def weighted_sum(shares: Sequence[float], values: Iterable[Tensor]) -> Tensor:
@@ -170,6 +171,8 @@ def follow(sites: AnySites, process: Posterior) -> AnySites:
 
 def sites_of(process: Posterior, U: Tensor) -> AnySites:
     """`N` points `U` of the unit cube under a process or a mixture."""
+    if isinstance(process, Stack):
+        return StackSites(process, U)  # a batched criterion's formula takes these too
     if isinstance(process, Mixture):
         return MixtureSites(process, [Sites(member, U) for member in process.members])
     return Sites(process, U)

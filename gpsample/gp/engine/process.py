@@ -23,7 +23,8 @@ class Prior(Protocol):
     scale: float
     variance: float  # multiplies `matrix`, `diagonal` and every noise
     noise: float  # of a typical new observation
-    has_gradients = False  # whether its runs bring their derivatives too
+    has_cheap_kernel: bool = True  # whether a value of the kernel needs no solve
+    has_gradients: bool = False  # whether its runs bring their derivatives too
 
     def matrix(self, A: Tensor, B: Tensor) -> Tensor:
         """The kernel, `... x a x b`."""
@@ -46,6 +47,10 @@ class Prior(Protocol):
     def untested_variance(self, A: Tensor) -> Tensor:
         """The part of the variance that is 0 at the samples, so that residuals cannot test it."""
         return A.new_zeros(A.shape[:-1])
+
+    def rough_sums(self, a: Features, b: Features, weights: Tensor) -> tuple[Tensor, Tensor] | None:
+        """`pairwise(a, b) @ weights` and a bound on its error, if there is a quick way to both."""
+        return None
 
     def held_out(self, process: Process, folds: Tensor) -> tuple[Tensor, Tensor]:
         """Each sample's error and its variance, `n`, when its fold is left out. `folds` labels the

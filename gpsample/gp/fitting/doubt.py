@@ -5,13 +5,15 @@ Each has an unknown coefficient, whose variance a later run that reaches it remo
 """
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple, Self
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from gpsample.gp.engine.geometry import squared_distances
 from gpsample.gp.engine.trend import trend_basis
-from gpsample.gp.fitting.estimate import Extent, Suspect
+from gpsample.gp.fitting.estimate import Estimate, Extent, Suspect
 from gpsample.gp.rules import RULES
 
 # Saved models depend on these two.
@@ -81,6 +83,20 @@ def _extent(
     return Extent(direction.tolist(), float(low), float(high), gaps, slope)
 
 
+def _beyond(along: Tensor, low: Tensor, high: Tensor, slope: Tensor) -> Tensor:
+    beyond = along - along.clamp(low, high)
+    return slope * beyond * beyond.abs() / (beyond.abs() + _ONSET * (high - low))
+
+
+def _in_gap(x: Tensor, low: Tensor, high: Tensor, height: Tensor) -> Tensor:
+    return 4 * height / (high - low) ** 2 * ((x - low) * (high - x)).clamp_min(0)
+
+
+def _around(squares: Tensor, clearance: Tensor | float, height: Tensor | float) -> Tensor:
+    """At these squared distances from a suspect run."""
+    return height * (1 - squares / clearance**2).clamp_min(0).square()
+
+
 class Doubt(torch.nn.Module):
     """The features of `... x d` points, `... x r`, in standardised units."""
 
@@ -118,13 +134,59 @@ class Doubt(torch.nn.Module):
 
     def forward(self, A: Tensor) -> Tensor:
         along = (torch.cat([A, _curved(A)], dim=-1) if self._has_quadrics else A) @ self.directions
-        beyond = along - along.clamp(self.low, self.high)
-        onset = _ONSET * (self.high - self.low)
-        features = [self.slopes * beyond * beyond.abs() / (beyond.abs() + onset)]
-        if len(self.gaps):  # a parabola in each
-            x, (low, high, height) = along.index_select(-1, self.gap_inputs), self.gaps.T
-            features.append(4 * height / (high - low) ** 2 * ((x - low) * (high - x)).clamp_min(0))
+        features = [_beyond(along, self.low, self.high, self.slopes)]
+        if len(self.gaps):
+            features.append(_in_gap(along.index_select(-1, self.gap_inputs), *self.gaps.T))
         for i, (clearance, height) in enumerate(self._sizes):
-            inside = 1 - (A - self.peaks[i]).square().sum(-1, keepdim=True) / clearance**2
-            features.append(height * inside.clamp_min(0).square())
+            squares = (A - self.peaks[i]).square().sum(-1, keepdim=True)
+            features.append(_around(squares, clearance, height))
+        return torch.cat(features, dim=-1)
+
+
+class StackedDoubt(NamedTuple):
+    """The same for `b` problems. Each table has a row for each feature, padded with rows of 0."""
+
+    extents: Tensor  # b x r x (3 + t): low, high, slope, then the direction in all `t` terms
+    gaps: Tensor  # b x g x (3 + d): low, high, height, then the input's axis
+    peaks: Tensor  # b x s x (2 + d): clearance, height, then the point
+
+    @classmethod
+    def of(cls, estimates: Sequence[Estimate], like: Tensor) -> Self:
+        d = like.shape[-1]
+
+        def table(rows: list[list[list[float]]], blank: list[float]) -> Tensor:
+            count = max(1, *map(len, rows))
+            width = max([len(blank) + d, *(len(row) for own in rows for row in own)])
+            padded = [[*own, *[blank] * (count - len(own))] for own in rows]
+            return like.new_tensor([[r + [0.0] * (width - len(r)) for r in own] for own in padded])
+
+        def extent(e: Extent) -> list[float]:
+            return [e.low, e.high, e.slope, *[0.0] * d * (len(e.direction) > d), *e.direction]
+
+        def gaps(estimate: Estimate) -> list[list[float]]:
+            return [[*gap, *e.direction] for e in estimate.extents for gap in e.gaps]
+
+        def peaks(estimate: Estimate) -> list[list[float]]:
+            apart = (s for s in estimate.screening.suspects if s.clearance > 0)
+            return [[s.clearance, min(abs(s.error), _TALLEST), *s.point] for s in apart]
+
+        return cls(
+            table([list(map(extent, estimate.extents)) for estimate in estimates], [0, 1, 0]),
+            table(list(map(gaps, estimates)), [0, 1, 0]),
+            table(list(map(peaks, estimates)), [1, 0]),
+        )
+
+    def take(self, problems: Tensor) -> Self:
+        return type(self)(*(table[problems] for table in self))
+
+    def features(self, A: Tensor) -> Tensor:
+        """Of `... x b x a x d` points."""
+        has_quadrics = self.extents.shape[-1] > 3 + A.shape[-1]
+        terms = torch.cat([A, _curved(A)], dim=-1) if has_quadrics else A
+        extents, gaps, peaks = (table.mT for table in self)
+        features = [
+            _beyond(terms @ extents[:, 3:], *extents[:, :3].split(1, dim=1)),
+            _in_gap(A @ gaps[:, 3:], *gaps[:, :3].split(1, dim=1)),
+            _around(squared_distances(A, self.peaks[..., 2:]), *peaks[:, :2].split(1, dim=1)),
+        ]
         return torch.cat(features, dim=-1)

@@ -42,6 +42,14 @@ def trusted(U: Tensor, y: Tensor, screening: Screening) -> Tensor:
     return y
 
 
+def disbelief(screening: Screening, U: Tensor, y: Tensor) -> Tensor:
+    """The noise variance of each of `n` standardised responses that leaves the suspects out."""
+    variances = torch.zeros_like(y)
+    for suspect in screening.suspects:
+        variances = variances.masked_fill(rows_of(suspect, U, y), _DISBELIEF * suspect.error**2)
+    return variances
+
+
 class KrigingPrior(Prior):
     """One member's `Prior`. `known_noise` is that of a new observation, in the user's units."""
 
@@ -84,6 +92,9 @@ class KrigingPrior(Prior):
             return self.family.pointwise(self.theta, a)
         return self.family.pointwise(self.theta, a[:-1]) + a[-1].square().sum(-1) / self.variance
 
+    def rough_sums(self, a: Features, b: Features, weights: Tensor) -> tuple[Tensor, Tensor] | None:
+        return None if self.doubt else self.family.rough_sums(a, b, weights)
+
     def untested_variance(self, A: Tensor) -> Tensor:
         total = self.variance * self.family.gap_variance(self.theta, A)
         return total if self.doubt is None else total + self.doubt(A).square().sum(-1)
@@ -107,7 +118,5 @@ def process_of(
     prior = KrigingPrior(family, estimate, member, degree, known.mean().item(), y)
     ratio = member.noise * noise_profile(estimate.screening.noise_slopes, U)
     ratio = ratio + known / user_variance(prior)
-    for suspect in estimate.screening.suspects:
-        disbelief = _DISBELIEF * suspect.error**2 / member.variance  # can pass float32's range
-        ratio = ratio.where(~rows_of(suspect, U, y), ratio + disbelief)
+    ratio = ratio + disbelief(estimate.screening, U, y) / member.variance
     return Process(prior, U[rows], (y[rows] - prior.offset) / prior.scale, ratio[rows])

@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
+from torch import Tensor
 
-from gpsample._support.memory import chunk_entries
 from gpsample.gp.fitting.estimate import FamilyFit, LeaveOneOut
-from gpsample.gp.fitting.likelihood import Targets, likelihood
+from gpsample.gp.fitting.likelihood import likelihood
 from gpsample.gp.fitting.optimise import minimise
+from gpsample.gp.fitting.targets import Targets, own_points
 from gpsample.gp.kernels.family import Family
 from gpsample.gp.rules import RULES
 
@@ -56,6 +57,24 @@ def _ranked(trials: np.ndarray, values: np.ndarray) -> np.ndarray:
     return np.take_along_axis(trials, order[..., None], axis=1)
 
 
+class _Kept:
+    """Each response's best evaluation of late, as the next stage of a search starts from it."""
+
+    def __init__(self, b: int, p: int) -> None:
+        self.x, self.value = np.full((b, p), np.nan), np.full(b, np.inf)
+        self.fields: np.ndarray | None = None
+
+    def offer(
+        self, problems: np.ndarray, x: np.ndarray, value: np.ndarray, fields: np.ndarray
+    ) -> None:
+        if self.fields is None:
+            self.fields = np.empty((len(self.x), fields.shape[1]))
+        rows = np.flatnonzero(value <= self.value[problems])
+        rows = rows[np.argsort(-value[rows])]  # of a response's several rows, the last stays
+        own = problems[rows]
+        self.x[own], self.value[own], self.fields[own] = x[rows], value[rows], fields[rows]
+
+
 class Search:
     """Minimises minus the log posterior density of `family` on each response of `data`."""
 
@@ -71,12 +90,11 @@ class Search:
         self._members = np.array([[p.group == g for p in parameters] for g in groups], dtype=float)
         self._members = self._members.reshape(len(groups), len(parameters))
         # Gains in evidence grow with the rows, and a step's cost faster still.
-        excess = max(1.0, len(data.X) / RULES.many_runs)
+        excess = max(1.0, data.rows / RULES.many_runs)
         self.tolerance = 0.3 * min(excess**2, 10)  # in nats, of a flexible family's descent
         steps = max(round(family.iterations / excess), _FEWEST_STEPS)
         self._iterations = steps if family.parent else family.iterations
-        self._seen: dict[tuple[int, bytes, bool], list[np.ndarray]] = {}
-        self._batch = b"", data  # the problems of the last evaluation, and their targets
+        self._kept = _Kept(len(data.y), len(parameters))
 
     def run(
         self,
@@ -108,13 +126,13 @@ class Search:
             cost = cost + np.linalg.slogdet(relative)[1] / 2
             freedom -= np.trace(np.linalg.inv(relative), axis1=1, axis2=2)
         cost = cost + (scales > 2 * _SCALE_LIMITS[0]).sum(1)  # a nat for each group in use
-        _, variance, _, loo, *_ = self._likelihood(x, problems, derive=True)
+        _, variance, _, loo, *_ = self._likelihood(x)
         return Optimum(x, scales, variance, cost, loo, freedom, covariance)
 
     def starts(self) -> np.ndarray:
         """Promising starts, `b x s x p`, found with no earlier fit to go by."""
         (b, n), p = self.data.y.shape, len(self.centre)
-        if subset := self.data.subset(max(_SEARCH_ROWS, 10 * self.data.X.shape[1], n // 4)):
+        if subset := self.data.subset(max(_SEARCH_ROWS, 10 * self.data.width, n // 4)):
             coarse = Search(self.family, subset)
             found = coarse._polish(coarse.starts(), None, tolerance=0.5)[:, None]
             return self.reconsidered(found)
@@ -130,8 +148,9 @@ class Search:
 
     def resumed(self, earlier: np.ndarray) -> np.ndarray:
         """A start, `b x 1 x p`, from the optima of that shape on fewer rows."""
-        noisy = self.data.estimate_noise and earlier[..., -1].max() > _FAINT_NOISE
-        return self.reconsidered(earlier) if noisy else earlier
+        if not self.data.estimate_noise or not (noisy := earlier[..., -1:] > _FAINT_NOISE).any():
+            return earlier
+        return np.where(noisy, self.reconsidered(earlier), earlier)
 
     def reconsidered(self, found: np.ndarray) -> np.ndarray:
         """Few rows can mistake detail or a high power for noise, so clean fits get another look."""
@@ -148,19 +167,18 @@ class Search:
         if self.data.estimate_noise:
             starts[0, 1, -1] = max(x[-1], _NOISY_START)
         found = self._polish(self.best(starts), None, self.tolerance)
-        return found[0], float(self._likelihood(found, np.arange(1), derive=True)[0][0])
+        return found[0], float(self._likelihood(found)[0][0])
 
     def gradient(self, x: np.ndarray) -> np.ndarray:
         """That of minus the log likelihood, for one response."""
-        return self._likelihood(x[None], np.arange(1), derive=True)[2][0]
+        return self._likelihood(x[None])[2][0]
 
     def extended(self, radial: np.ndarray) -> np.ndarray:
         """Starts, `b x s x p`, from the `b` optima of a radial kernel on the same data."""
-        data, d, found = self.data, self.data.X.shape[-1], []
-        X, Y = data.X.cpu(), data.y.cpu().numpy()
-        used = np.ones(Y.shape, bool) if data.used is None else data.used.cpu().numpy() > 0
-        for plain, y, rows in zip(radial, Y, used, strict=True):
-            shapes = self.family.extend(plain[:d], X[torch.from_numpy(rows)], y[rows])
+        data, d, found = self.data, self.data.width, []
+        used = torch.ones_like(data.y).bool() if data.used is None else data.used > 0
+        for j, (plain, y, rows) in enumerate(zip(radial, data.y, used, strict=True)):
+            shapes = self.family.extend(plain[:d], own_points(data.X, j)[rows], y[rows].numpy())
             found.append(np.hstack([shapes, np.tile(plain[d:], (len(shapes), 1))]))
         starts = np.array(found)
         if data.estimate_noise and self.family.is_local:
@@ -191,7 +209,7 @@ class Search:
         if s == 1:
             return trials
         trials, problems = trials.clip(self._low, self._high), np.arange(b).repeat(s)
-        spread = self._spreads(scales)[problems]
+        spread, self._kept.value[:] = self._spreads(scales)[problems], np.inf
         value = self._objective(trials.reshape(b * s, p), problems, spread, derive=derive)[0]
         return _ranked(trials, value)[:, :count]
 
@@ -213,7 +231,7 @@ class Search:
         """Where `b x s x p` starts lead, the best first."""
         b, s, p = starts.shape
         problems = np.arange(b).repeat(s)
-        spread = self._spreads(scales)[problems]
+        spread, self._kept.value[:] = self._spreads(scales)[problems], np.inf
         x, value = minimise(
             lambda x, live: self._objective(x, problems[live], spread[live]),
             starts.reshape(b * s, p),
@@ -228,19 +246,23 @@ class Search:
     def _escape(self, x: np.ndarray) -> np.ndarray:
         """Optima with very unequal lengths are often false. Try them levelled and mirrored."""
         at = self._is_length.astype(bool)
-        if at.sum() < 2 or np.ptp(x[:, at], axis=1).max() < 1.4 or len(self.data.X) > 300:
+        if (
+            at.sum() < 2
+            or self.data.rows > 300
+            or not (unequal := np.ptp(x[:, at], 1) >= 1.4).any()
+        ):
             return x
         low, high = x[:, at].min(1, keepdims=True), x[:, at].max(1, keepdims=True)
         trials = x[:, None].repeat(4, axis=1)
         for i, lengths in enumerate([high, (low + high) / 2, low + high - x[:, at]], 1):
             trials[:, i, at] = lengths
-        start = self.best(trials)
+        start = np.where(unequal[:, None, None], self.best(trials), x[:, None])
         return x if np.array_equal(start[:, 0], x) else self._polish(start, None, tolerance=0.02)
 
     def _adapt(self, x: np.ndarray, scales: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The scales of greatest evidence, and the optimum under them, for a likelihood taken as
         quadratic around `x` (the fixed-point rule of MacKay 1992)."""
-        _, _, gradient, _, information = self._likelihood(x, np.arange(len(x)), derive=True)
+        _, _, gradient, _, information = self._likelihood(x)
         pull = information @ (x - self.centre)[..., None] - gradient[..., None]
         for _ in range(6):
             precision = self._spreads(scales) ** -2.0
@@ -255,36 +277,51 @@ class Search:
         self, x: np.ndarray, problems: np.ndarray, spread: np.ndarray, *, derive: bool = True
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
         """Its value, gradient and curvature; without `derive`, only the value is complete."""
-        value, _, *derivatives = self._likelihood(x, problems, derive=derive)
+        fields = self._fields(x, problems, derive=derive)
+        value, _, *derivatives = _unpacked(fields, x.shape[1])
         z, p = (x - self.centre) / spread, len(self.family.parameters)
         penalty, slope = self.family.penalty(x[:, :p])
         value, gradient = value + (z**2).sum(1) / 2 + penalty, z / spread
         gradient[:, :p] += slope
         if derive:
             gradient += derivatives[0]
+            self._kept.offer(problems, x, value, fields)
         if len(derivatives) < 3:
             return value, gradient, None
         return value, gradient, derivatives[2] + np.eye(x.shape[1]) / spread[..., None] ** 2
 
-    def _likelihood(self, x: np.ndarray, problems: np.ndarray, *, derive: bool) -> list[np.ndarray]:
-        """The fields that `likelihood` fills. What is new is computed in few, large batches."""
-        keys = [(j, row.tobytes(), derive) for j, row in zip(problems.tolist(), x, strict=True)]
-        new, X = [i for i, key in enumerate(keys) if key not in self._seen], self.data.X
-        size = max(1, chunk_entries(X.device) // len(X) ** 2)
-        for start in range(0, len(new), size):
-            rows = new[start : start + size]
-            fields = self._evaluate(x[rows], problems[rows], derive=derive)
-            for k, i in enumerate(rows):
-                self._seen[keys[i]] = [field[k] for field in fields]
-        return [np.array(field) for field in zip(*map(self._seen.__getitem__, keys), strict=True)]
+    def _likelihood(self, x: np.ndarray) -> list[np.ndarray]:
+        """The fields that `likelihood` fills, at one row of `x` for each response."""
+        return _unpacked(self._fields(x, np.arange(len(x)), derive=True), x.shape[1])
 
-    def _evaluate(self, x: np.ndarray, problems: np.ndarray, *, derive: bool) -> list[np.ndarray]:
-        device = self.data.X.device
-        with torch.inference_mode(self.family.hand_derived and device.type == "cpu"):
-            if (chosen := problems.tobytes()) != self._batch[0]:
-                self._batch = chosen, self.data.take(torch.from_numpy(problems).to(device))
-            theta = torch.from_numpy(x).to(device)
-            with torch.no_grad():
-                value, *rest = likelihood(self.family, theta, self._batch[1], derive=derive)
-            fields = [value, *(field.nan_to_num(0, 0, 0) for field in rest if field is not None)]
-        return [field.cpu().numpy() for field in fields]
+    def _fields(self, x: np.ndarray, problems: np.ndarray, *, derive: bool) -> np.ndarray:
+        """The same side by side, for any rows."""
+        kept = self._kept
+        if not derive or kept.fields is None or (new := (x != kept.x[problems]).any(1)).all():
+            return self._evaluate(x, problems, derive=derive)
+        fields = kept.fields[problems]
+        if new.any():
+            fields[new] = self._evaluate(x[new], problems[new], derive=derive)
+        return fields
+
+    def _evaluate(self, x: np.ndarray, problems: np.ndarray, *, derive: bool) -> np.ndarray:
+        def packed(theta: Tensor, data: Targets, nugget: float) -> Tensor:
+            found = likelihood(self.family, theta, data, nugget, derive=derive)
+            return torch.cat([f.reshape(len(theta), -1) for f in found if f is not None], dim=1)
+
+        is_plain = self.family.hand_derived and self.data.device.type == "cpu"
+        with torch.inference_mode(is_plain), torch.no_grad():
+            fields = self.data.evaluate(packed, x, problems, self.data.rows)
+        fields[np.isnan(fields[:, 0]), 0] = np.inf
+        fields[:, 1:][~np.isfinite(fields[:, 1:])] = 0
+        return fields
+
+
+def _unpacked(fields: np.ndarray, p: int) -> list[np.ndarray]:
+    """Those of a `Likelihood` of `p` parameters, from rows that hold them side by side."""
+    parts = [fields[:, 0], fields[:, 1]]
+    if fields.shape[1] > 2:
+        parts += [fields[:, 2 : 2 + p], fields[:, 2 + p : 5 + p]]
+    if fields.shape[1] > 5 + p:
+        parts.append(fields[:, 5 + p :].reshape(-1, p, p))
+    return parts

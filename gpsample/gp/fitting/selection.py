@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gpsample.gp.fitting.estimate import Comparison, FamilyFit
-from gpsample.gp.fitting.likelihood import Targets
 from gpsample.gp.fitting.outlook import Outlook, outlooks
 from gpsample.gp.fitting.screening.inputs import active_inputs
 from gpsample.gp.fitting.search import Optimum, Search
+from gpsample.gp.fitting.targets import Targets
 from gpsample.gp.kernels.catalogue import STEADY, families_for, family_of
 from gpsample.gp.kernels.family import Family
 from gpsample.gp.rules import RULES
@@ -41,7 +41,7 @@ def compare(
 
     Flexible families in many inputs take one response at a time, as each has its own active ones.
     """
-    (b, n), d, noise_parameters = data.y.shape, data.X.shape[-1], len(data.parameters)
+    (b, n), d, noise_parameters = data.y.shape, data.width, len(data.parameters)
     earlier = [c if c.noise_parameters == noise_parameters else Comparison() for c in earlier]
     afresh = any(n >= RULES.fresh_growth * comparison.searched_rows for comparison in earlier)
     inputs: Sequence[int] = ()
@@ -78,7 +78,7 @@ def _in_active_inputs(
     those inputs; none are named if all are active."""
     plain = {name: family for name, family in families.items() if not family.parent}
     optima = _optimised(plain, data, [earlier], afresh=afresh)
-    inputs, d = earlier.inputs, data.X.shape[-1]
+    inputs, d = earlier.inputs, data.width
     if afresh:
         inputs = active_inputs(data, optima["matern52"].x[0])
         inputs = () if len(inputs) == d else tuple(inputs)
@@ -163,7 +163,7 @@ class _Trial(NamedTuple):
 def _trials(families: dict[str, Family], data: Targets) -> list[dict[str, _Trial]] | None:
     """On large data, each response's fits to a subset of the rows."""
     b, n = data.y.shape
-    subset = data.subset(max(RULES.many_runs, 15 * data.X.shape[-1], n // 3))
+    subset = data.subset(max(RULES.many_runs, 15 * data.width, n // 3))
     if subset is None or not any(family.parent for family in families.values()):
         return None
     optima = _optimised(families, subset, [Comparison()] * b, afresh=True)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -11,9 +12,8 @@ from gpsample.gp.engine.mixture import Posterior, averaged
 from gpsample.gp.engine.process import Process
 from gpsample.gp.fitting.averaging import averaged_estimate
 from gpsample.gp.fitting.estimate import Comparison, Estimate, Member, Screening
-from gpsample.gp.fitting.likelihood import Targets
 from gpsample.gp.fitting.prior import noise_profile, process_of, trusted
-from gpsample.gp.fitting.screening.runs import Screen
+from gpsample.gp.fitting.screening.runs import screen
 from gpsample.gp.fitting.selection import Standing, compare
 from gpsample.gp.fitting.standardise import (
     Response,
@@ -22,11 +22,10 @@ from gpsample.gp.fitting.standardise import (
     probes_at,
     standardise,
 )
+from gpsample.gp.fitting.targets import Targets, own_points
 from gpsample.gp.kernels.catalogue import STEADY, family_of
 from gpsample.gp.kernels.family import Family
 from gpsample.gp.rules import RULES
-
-_HOST_ROWS = 300  # up to which a search is all small operations, and would starve a GPU
 
 
 @dataclass(frozen=True)
@@ -70,31 +69,48 @@ class Specification:
 
         `noise` holds known variances (`n x b`, in `Y`'s units), or is None to have them estimated.
         """
-        is_built_in = all(family.hand_derived for family in self.families.values())
-        if U.device.type != "cpu" and len(U) <= _HOST_ROWS and is_built_in:
-            return self._fit_on_host(U, Y, noise, previous)
-        screenings = [Screening()] * Y.shape[1]
+        return [
+            self.condition(estimate, Response(U, Y[:, j], None if noise is None else noise[:, j]))
+            for j, estimate in enumerate(self.estimates(U, Y, noise, previous))
+        ]
+
+    @torch.no_grad()
+    def estimates(
+        self, U: Tensor, Y: Tensor, noise: Tensor | None, previous: Sequence[Estimate] = ()
+    ) -> list[Estimate]:
+        """The hyperparameters alone. Here each column may have its own points, `b x n x d`.
+
+        The many small steps are taken on the host, and only large searches on the data's device.
+        """
+        device, U, Y, noise = U.device, U.cpu(), Y.cpu(), None if noise is None else noise.cpu()
+        screenings, kept = [Screening()] * Y.shape[1], Y
         if self.automatic and self.screened and noise is None:
-            screenings = [self._screen(U, y, previous[j : j + 1]) for j, y in enumerate(Y.T)]
-        kept = torch.stack([trusted(U, *own) for own in zip(Y.T, screenings, strict=True)], 1)
+            starts = _screening_starts(previous)
+            screenings = screen(self.families[STEADY], self.degree, U, Y, starts, device)
+            columns = (trusted(own_points(U, j), Y[:, j], s) for j, s in enumerate(screenings))
+            kept = torch.stack(list(columns), dim=1)
         scalings, data, informative = standardise(U, kept, self.degree, noise, self.terms)
+        data = replace(data, device=device)
         if any(screening.noise_slopes for screening in screenings):
-            profiles = [noise_profile(screening.noise_slopes, U) for screening in screenings]
+            profiles = [
+                noise_profile(s.noise_slopes, own_points(U, j)) for j, s in enumerate(screenings)
+            ]
             data = replace(data, noise_profile=torch.stack(profiles))
         if self.automatic:
             data = replace(data, probes=probes_at(self.probes(U), self.degree, scalings))
         earlier = {j: self._start(previous[j : j + 1], screenings[j]) for j in informative}
-        standings, fits = self._compared(data, earlier), []
+        standings, found = self._compared(data, earlier), []
         wild = {j: Comparison() for j, standing in standings.items() if standing.is_wild}
         standings |= self._compared(replace(data, longest=RULES.tame_length), wild)
-        for j, (y, scaling) in enumerate(zip(Y.T, scalings, strict=True)):
-            response = Response(U, y, None if noise is None or data.estimate_noise else noise[:, j])
+        for j, scaling in enumerate(scalings):
+            known = None if noise is None or data.estimate_noise else noise[:, j]
+            response = Response(own_points(U, j), Y[:, j], known)
             frame = replace(scaling, screening=screenings[j])
             if j in standings:
-                fits.append(self._concluded(frame, standings[j], response))
+                found.append(self._concluded(frame, standings[j], response))
             else:
-                fits.append(self.condition(self._uninformed(frame, response), response))
-        return fits
+                found.append(self._uninformed(frame, response))
+        return found
 
     def fit_one(self, response: Response, previous: Sequence[Estimate]) -> Fit:
         noise = None if response.noise is None else response.noise[:, None]
@@ -104,24 +120,6 @@ class Specification:
         """The posterior under hyperparameters that are given."""
         members = [self._process(estimate, member, response) for member in estimate.members]
         return Fit(estimate, averaged(members, [member.share for member in estimate.members]))
-
-    def _fit_on_host(
-        self, U: Tensor, Y: Tensor, noise: Tensor | None, previous: Sequence[Estimate]
-    ) -> list[Fit]:
-        """The search runs on the CPU, and the posteriors are built where the data are."""
-        fits = self.fit(U.cpu(), Y.cpu(), None if noise is None else noise.cpu(), previous)
-        return [
-            self.condition(fit.estimate, Response(U, y, None if noise is None else noise[:, j]))
-            for j, (fit, y) in enumerate(zip(fits, Y.T, strict=True))
-        ]
-
-    def _screen(self, U: Tensor, y: Tensor, previous: Sequence[Estimate]) -> Screening:
-        start = None
-        if previous and previous[0].screening == Screening():
-            earlier = previous[0].comparison
-            start = earlier.fits.get(STEADY) if earlier.noise_parameters else None
-        screen = Screen(self.families[STEADY], self.degree, U, y)
-        return screen.run(start.parameters if start else None)
 
     def _start(self, previous: Sequence[Estimate], screening: Screening) -> Comparison:
         """The last comparison. If it saw the runs in another light, it calls for a fresh search."""
@@ -134,72 +132,55 @@ class Specification:
 
     def _compared(self, data: Targets, earlier: dict[int, Comparison]) -> dict[int, Standing]:
         """The standings of these responses, in as few batches as can be."""
-        if not earlier:
-            return {}
-        b, n = data.y.shape
-        counts = [n] * b if data.used is None else data.used.sum(1).tolist()
-        few = [j for j in earlier if self.automatic and counts[j] < RULES.few_runs]
-        rest = [j for j in earlier if j not in few]
-        is_wide = self.automatic and data.X.shape[-1] > RULES.few_inputs
-        suited = self._suited_to(data.X)
-        batches = [(suited, columns) for columns in ([[j] for j in rest] if is_wide else [rest])]
+        counts = [data.rows] * len(data.y) if data.used is None else data.used.sum(1).tolist()
+        batches: dict[tuple, list[int]] = {}
+        for j in earlier:
+            names = self._suited_to(own_points(data.X, j), counts[j])
+            is_alone = (
+                self.automatic and data.width > RULES.few_inputs and counts[j] >= RULES.few_runs
+            )
+            batches.setdefault((names, j if is_alone else None), []).append(j)
         standings: dict[int, Standing] = {}
-        for kind, columns in [(self.stationary, few), *batches]:
-            if columns:
-                part = data.take(torch.tensor(columns, device=data.y.device))
-                found = compare(kind.families, part, [earlier[j] for j in columns])
-                standings.update(zip(columns, found, strict=True))
+        for (names, _), columns in batches.items():
+            part = data.take(torch.tensor(columns, device=data.y.device))
+            families = {name: self.families[name] for name in names}
+            found = compare(families, part, [earlier[j] for j in columns])
+            standings.update(zip(columns, found, strict=True))
         return standings
 
-    def _suited_to(self, U: Tensor) -> "Specification":
-        """Without the families that a coarse grid cannot determine."""
-        if not self.automatic or most_levels(U) >= RULES.few_runs:
-            return self
-        kept = {name: f for name, f in self.families.items() if not f.needs_many_levels}
-        return replace(self, families=kept)
+    def _suited_to(self, U: Tensor, count: int) -> tuple[str, ...]:
+        """The families that `count` of the runs at `U` can determine."""
+        if self.automatic and count < RULES.few_runs:
+            return tuple(self.stationary.families)
+        is_coarse = self.automatic and most_levels(U) < RULES.few_runs
+        return tuple(k for k, f in self.families.items() if not (is_coarse and f.needs_many_levels))
 
-    def _concluded(self, frame: Estimate, standing: Standing, response: Response) -> Fit:
+    def _concluded(self, frame: Estimate, standing: Standing, response: Response) -> Estimate:
         """The average of the families. A named kernel's best stands alone, as it was fitted."""
         comparison, outlooks, anchor = standing
-        frame = replace(frame, comparison=comparison)
+        frame, U = replace(frame, comparison=comparison), response.U[response.y.isfinite()]
         if not self.automatic:
-            best = self._member(comparison.best, frame, response)
-            return self.condition(replace(frame, members=[best]), response)
-        members = [self._member(name, frame, response) for name in outlooks]
+            return replace(frame, members=[_member(comparison.best, frame, response, len(U))])
+        members = [_member(name, frame, response, len(U)) for name in outlooks]
         estimate = averaged_estimate(frame, members, outlooks, anchor, response)
-        built = [self._with_gap(estimate, member, response) for member in estimate.members]
-        members, processes = [member for member, _ in built], [process for _, process in built]
+        members = [self._for_prediction(estimate, m, response, U) for m in estimate.members]
         comparison = replace(comparison, in_use=[member.kernel for member in members])
-        estimate = replace(estimate, members=members, comparison=comparison)
-        return Fit(estimate, averaged(processes, [member.share for member in members]))
+        return replace(estimate, members=members, comparison=comparison)
 
-    def _with_gap(
-        self, estimate: Estimate, member: Member, response: Response
-    ) -> tuple[Member, Process]:
-        """The member and its process, with variance where the runs leave a jump's place open."""
-        process = self._process(estimate, member, response)
-        theta = process.X.new_tensor(member.theta)
-        family = self._family(member.kernel, estimate, response)
-        widened = family.with_gap(theta, process.X, process.alpha, member.variance)
-        if widened is theta:
-            return member, process
-        member = replace(member, theta=widened.tolist())
-        return member, self._process(estimate, member, response)
-
-    def _family(self, name: str, frame: Estimate, response: Response) -> Family:
-        return family_of(self.families, name, frame.comparison.inputs, response.U.shape[1])
-
-    def _member(self, name: str, frame: Estimate, response: Response) -> Member:
-        family, fit = self._family(name, frame, response), frame.comparison.fits[name]
-        U = response.U[response.y.isfinite()]
-        theta = U.new_tensor(fit.parameters[: len(family.parameters)])
-        return Member(
-            kernel=name,
-            theta=family.for_prediction(theta, U).tolist(),
-            variance=fit.variance,
-            noise=math.exp(fit.parameters[-1]) if response.noise is None else 0.0,
-            flexibility=fit.effective_parameters / len(U),
+    def _for_prediction(
+        self, estimate: Estimate, member: Member, response: Response, U: Tensor
+    ) -> Member:
+        """With what its family adds to the fitted parameters, given the runs `U`."""
+        family = self.family(member.kernel, estimate, U.shape[1])
+        theta = family.for_prediction(U.new_tensor(member.theta), U)
+        theta = family.with_gap(
+            theta, U, lambda: self._process(estimate, member, response).alpha, member.variance
         )
+        return replace(member, theta=theta.tolist())
+
+    def family(self, name: str, estimate: Estimate, width: int) -> Family:
+        """That of the estimate's member of this name."""
+        return family_of(self.families, name, estimate.comparison.inputs, width)
 
     def _uninformed(self, frame: Estimate, response: Response) -> Estimate:
         """For data that say nothing of the kernel: lengths at which variance means empty space."""
@@ -211,5 +192,27 @@ class Specification:
         return replace(frame, members=[member])
 
     def _process(self, frame: Estimate, member: Member, response: Response) -> Process:
-        family = self._family(member.kernel, frame, response)
+        family = self.family(member.kernel, frame, response.U.shape[1])
         return process_of(family, frame, member, self.degree, response)
+
+
+def _member(name: str, frame: Estimate, response: Response, n: int) -> Member:
+    fit, extra = frame.comparison.fits[name], frame.comparison.noise_parameters
+    return Member(
+        kernel=name,
+        theta=fit.parameters[: len(fit.parameters) - extra],
+        variance=fit.variance,
+        noise=math.exp(fit.parameters[-1]) if response.noise is None else 0.0,
+        flexibility=fit.effective_parameters / n,
+    )
+
+
+def _screening_starts(previous: Sequence[Estimate]) -> np.ndarray | None:
+    """The last fits of the plain kernel, if each saw all its runs under an even noise."""
+    usable = [
+        estimate.comparison.fits[STEADY].parameters
+        for estimate in previous
+        if estimate.screening == Screening()
+        if estimate.comparison.noise_parameters and STEADY in estimate.comparison.fits
+    ]
+    return np.array(usable) if usable and len(usable) == len(previous) else None

@@ -78,16 +78,22 @@ class Family(ABC):
         """The parameters to predict with, given those fitted on `X`. It may append some."""
         return theta
 
-    def with_gap(self, theta: Tensor, X: Tensor, alpha: Tensor, variance: float) -> Tensor:
+    def with_gap(
+        self, theta: Tensor, X: Tensor, alpha: Callable[[], Tensor], variance: float
+    ) -> Tensor:
         """The same, with variance where the runs `X` leave the place of a jump open.
 
-        `alpha` holds their weights in the mean of a process that has this `variance`.
+        `alpha` gives their weights in the mean of a process that has this `variance`.
         """
         return theta
 
     def gap_variance(self, theta: Tensor, A: Tensor) -> Tensor:
         """That part of `diagonal`."""
         return A.new_zeros(A.shape[:-1])
+
+    def rough_sums(self, a: Features, b: Features, weights: Tensor) -> tuple[Tensor, Tensor] | None:
+        """`pairwise(a, b) @ weights` and a bound on its error, if there is a quick way to both."""
+        return None
 
     def lengths(self, theta: Tensor) -> Tensor:
         """The correlation lengths in `theta`."""

@@ -110,7 +110,9 @@ class Front(Featured):
         blurred[..., self.d + _Shape._fields.index("rough")] += 1
         return np.concatenate([theta, blurred], axis=1)
 
-    def with_gap(self, theta: Tensor, X: Tensor, alpha: Tensor, variance: float) -> Tensor:
+    def with_gap(
+        self, theta: Tensor, X: Tensor, alpha: Callable[[], Tensor], variance: float
+    ) -> Tensor:
         """`theta` and a `Gap`, if the runs `X` straddle the front but miss the middle of its step.
 
         Runs that all lie on one side have shown no step: its height would be a mere extrapolation.
@@ -122,7 +124,8 @@ class Front(Featured):
             return theta
         nearest = X[distances.topk(min(2 * d, n), largest=False).indices]
         sides = [self._points(theta, nearest, side=side) for side in (-1.0, 1.0)]
-        below, above = (self._smooth_part(points, runs) @ alpha for points in sides)
+        weights = alpha()
+        below, above = (self._smooth_part(points, runs) @ weights for points in sides)
         height = RULES.in_jump * unplaced * (above - below).abs().median() / variance**0.5
         spreads = X.new_tensor([own.spread for own in self.parameters[-self._sizes[-1] :]])
         leeway = leeway_of(runs.h, runs.terms, spreads * self._shape(theta).sharpness.exp()[0])

@@ -28,8 +28,8 @@ class Gap(NamedTuple):
         """The amplitude, and the kernel's coordinates, at `offsets` from the cube's centre."""
         moves = terms[..., : self.leeway.shape[-1]] @ self.leeway
         level = (h / moves.square().sum(-1, keepdim=True).sqrt()).clamp(-1, 1)
-        places = torch.cat([offsets / self.spacing, 2 * level], dim=-1)
-        return self.height * (1 - level.square()), places
+        places = torch.cat([offsets / self.spacing[..., None, None], 2 * level], dim=-1)
+        return self.height[..., None, None] * (1 - level.square()), places
 
 
 def leeway_of(h: Tensor, terms: Tensor, spreads: Tensor) -> Tensor:

@@ -1,7 +1,7 @@
 """A kernel that sees only some of the inputs."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from torch import Tensor
@@ -36,7 +36,9 @@ class Restricted(Featured):
     def for_prediction(self, theta: Tensor, X: Tensor) -> Tensor:
         return self._inner.for_prediction(theta, self._seen(X))
 
-    def with_gap(self, theta: Tensor, X: Tensor, alpha: Tensor, variance: float) -> Tensor:
+    def with_gap(
+        self, theta: Tensor, X: Tensor, alpha: Callable[[], Tensor], variance: float
+    ) -> Tensor:
         return self._inner.with_gap(theta, self._seen(X), alpha, variance)
 
     def gap_variance(self, theta: Tensor, A: Tensor) -> Tensor:

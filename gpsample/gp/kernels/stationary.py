@@ -10,6 +10,7 @@ from gpsample.gp.engine.features import Features
 from gpsample.gp.engine.geometry import TINY, differences, squared_distances
 from gpsample.gp.kernels.family import Family, Featured, Parameter, Pullback, contract
 from gpsample.gp.kernels.profiles import Profile
+from gpsample.gp.kernels.rough import rough_sums
 
 
 def length_parameters(d: int) -> list[Parameter]:
@@ -56,6 +57,9 @@ class Radial(Featured):
 
     def pairwise(self, theta: Tensor, a: Features, b: Features) -> Tensor:
         return self.profile.value(squared_distances(a[0], b[0], exact=not self.profile.smooth))
+
+    def rough_sums(self, a: Features, b: Features, weights: Tensor) -> tuple[Tensor, Tensor] | None:
+        return rough_sums(self.profile, a[0], b[0], weights)
 
     def linearise(self, theta: Tensor, X: Tensor) -> tuple[Tensor, Pullback]:
         Z = scaled(theta, X)

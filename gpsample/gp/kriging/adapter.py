@@ -1,13 +1,15 @@
 """Any exact GP, reduced to the engine's processes."""
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import torch
 from botorch.models import MultiTaskGP
+from botorch.models.gpytorch import BatchedMultiOutputGPyTorchModel
 from botorch.models.kernels import CategoricalKernel
 from botorch.models.transforms import Normalize, Standardize
+from botorch.utils.transforms import is_ensemble, is_fully_bayesian
 from gpytorch.kernels import ScaleKernel
 from gpytorch.likelihoods import FixedNoiseGaussianLikelihood, GaussianLikelihood
 from gpytorch.models import ExactGP
@@ -25,21 +27,23 @@ ax_storage.register_model(Kriging)
 
 
 class _ModulePrior(Prior):
-    """A `Prior` that calls a model's own `forward`, for one output. Its mean is held fixed."""
+    """A `Prior` that calls a model's own `forward`, for one output and one `member` of any batch.
 
-    def __init__(self, model: Any, space: Space, output: int) -> None:
-        self._model, self._space = model, space
-        self._index = (output,) * (model.train_targets.ndim - 1)
-        targets = model.train_targets[self._index]
+    Its mean is held fixed.
+    """
+
+    def __init__(self, model: Any, space: Space, output: int, member: int | None) -> None:
+        self._model, self._space, self._is_batched = model, space, member is not None
+        self._index = (member,) * self._is_batched + (output,) * (_output_count(model) > 1)
+        targets, self.noises, shift, stretch = (
+            part[member or 0, output] for part in training_responses(model)
+        )
         self._centre = targets.mean().item()
         self._spread = targets.std(correction=0).item() or 1.0
-        shift, stretch = 0.0, 1.0
-        if transform := getattr(model, "outcome_transform", None):
-            shift, stretch = (
-                t.flatten()[output].item() for t in (transform.means, transform.stdvs)
-            )
-        self.offset, self.scale = shift + stretch * self._centre, stretch * self._spread
-        self.noises = model.likelihood.noise.detach().expand_as(model.train_targets)[self._index]
+        self.offset, self.scale = (
+            float(shift + stretch * self._centre),
+            float(stretch * self._spread),
+        )
         self.variance, self.noise = self._spread**-2, self.noises.mean().item()
         self.y = self._standardise(targets)
 
@@ -47,10 +51,8 @@ class _ModulePrior(Prior):
         return (targets - self._centre) / self._spread
 
     def _prior(self, U: Tensor) -> Any:
-        """GPyTorch's prior, with the outputs as its last batch dimension if it has several."""
         X = self._space.decode(U)
-        X = getattr(self._model, "transform_inputs", lambda X: X)(X)
-        return self._model.forward(X.unsqueeze(-3) if self._index else X)
+        return module_prior(self._model, X.unsqueeze(-3) if self._is_batched else X)
 
     def matrix(self, A: Tensor, B: Tensor) -> Tensor:
         joint, a = self._prior(torch.cat([A, B], dim=-2)).lazy_covariance_matrix, A.shape[-2]
@@ -96,6 +98,36 @@ class _MovedPrior(Prior):
         return self._prior.mean(self._moved(A))
 
 
+def module_prior(model: Any, X: Tensor) -> Any:
+    """GPyTorch's prior, with the outputs as its last batch dimension if it has several."""
+    X = getattr(model, "transform_inputs", lambda X: X)(X)
+    return model.forward(X.unsqueeze(-3) if _output_count(model) > 1 else X)
+
+
+def _output_count(model: Any) -> int:
+    return getattr(model, "num_outputs", 1)
+
+
+def member_count(model: Any) -> int:
+    """The problems or the ensemble's members in a BoTorch model's batch; 0 if it has none."""
+    is_batchable = isinstance(model, BatchedMultiOutputGPyTorchModel)
+    return model.batch_shape.numel() if is_batchable and model.batch_shape else 0
+
+
+def training_responses(model: Any) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    """The targets and their noise, `b x m x n`, and the shift and the stretch that take them to
+    the user's units, `b x m x 1`. Without a batch, `b` is 1."""
+    b, m, n = member_count(model) or 1, _output_count(model), model.train_targets.shape[-1]
+    both = torch.broadcast_tensors(model.train_targets, model.likelihood.noise.detach())
+    targets, noises = (values.reshape(-1, m, n).expand(b, m, n) for values in both)
+    shift, stretch = targets.new_zeros(b, m, 1), targets.new_ones(b, m, 1)
+    if transform := getattr(model, "outcome_transform", None):
+        shift, stretch = (
+            t.reshape(-1, m, 1).expand(b, m, 1) for t in (transform.means, transform.stdvs)
+        )
+    return targets, noises, shift, stretch
+
+
 def leaves(model: Any) -> list[Any]:
     """The models in a list, however nested; else the model itself."""
     if isinstance(getattr(model, "models", None), torch.nn.ModuleList):
@@ -103,8 +135,11 @@ def leaves(model: Any) -> list[Any]:
     return [model]
 
 
-def working_copy(model: Any) -> Any:
-    """A `Kriging` itself; of another GP, a float64 copy in training mode."""
+def working_copy(model: Any, *, batched: bool = False) -> Any:
+    """A `Kriging` itself; of another GP, a float64 copy in training mode.
+
+    If `batched`, a BoTorch model may have one batch dimension.
+    """
     if isinstance(model, Kriging):
         if model.batch_shape:
             raise InputError(f"expected one model, got a batch of shape {tuple(model.batch_shape)}")
@@ -119,38 +154,45 @@ def working_copy(model: Any) -> Any:
             "transform the responses before you build the model"
         )
     shape, m = model.train_targets.shape, getattr(model, "num_outputs", 1)
-    if shape[:-1].numel() != m or len(shape) > 2 or isinstance(model, MultiTaskGP):
+    is_single = shape[:-1].numel() == m and len(shape) <= 2 and not member_count(model)
+    is_batch = batched and member_count(model) and len(model.batch_shape) == 1
+    if not (is_single or is_batch) or isinstance(model, MultiTaskGP):
         raise InputError(
             f"expected one single-task model, got a {type(model).__name__} with targets of shape "
             f"{tuple(shape)}"
         )
     # The prediction cache may hold tensors that cannot be copied, so the copy goes without it.
     twin = copy.deepcopy(model, memo={id(model.prediction_strategy): None})
-    return twin.train().double().requires_grad_(False)
+    keeping = {"reset": False} if is_fully_bayesian(twin) else {}  # or it forgets its samples
+    return twin.train(**keeping).double().requires_grad_(False)
 
 
 def training_inputs(model: Any) -> Tensor:
-    """The `n x d` inputs of a model in training mode, which repeats them for each output."""
+    """The `n x d` inputs of a model in training mode, which repeats them for each output; of a
+    batch, `b x n x d`."""
     X = model.train_inputs[0].detach()
+    if b := member_count(model):
+        return (X[..., 0, :, :] if _output_count(model) > 1 else X).expand(b, -1, -1)
     return X.reshape(-1, *X.shape[-2:])[0]
 
 
 def _domain(model: Any) -> Space:
     """The bounds that a model first normalises by, else the box around its data."""
-    X, transform = training_inputs(model), getattr(model, "input_transform", None)
+    X, transform = training_inputs(model).flatten(0, -2), getattr(model, "input_transform", None)
     if isinstance(transform, torch.nn.ModuleDict):
         transform = next(iter(transform.values()), None)
     if isinstance(transform, Normalize) and not transform.learn_bounds and not transform.reverse:
-        bounds = transform.bounds.reshape(2, -1)
+        lows, highs = transform.bounds.reshape(-1, 2, transform.bounds.shape[-1]).unbind(1)
+        bounds = torch.stack([lows.amin(0), highs.amax(0)])
         if bounds.shape[1] == X.shape[1]:
             indices = getattr(transform, "indices", None)
             return Space(bounds if indices is None else bounds[:, indices.argsort()])
     return enclosing_space(X)
 
 
-def _shared_space(parts: list[Any], bounds: SpaceLike | None) -> Space:
+def shared_space(parts: list[Any], bounds: SpaceLike | None) -> Space:
     """That of the first `Kriging`, else a box."""
-    widths = [training_inputs(part).shape[1] for part in parts]
+    widths = [training_inputs(part).shape[-1] for part in parts]
     if len(set(widths)) > 1:
         raise InputError(f"the models of a list must have the same inputs, got {widths} of them")
     spaces = [part.space for part in parts if isinstance(part, Kriging)]
@@ -177,14 +219,19 @@ def _kriging_processes(model: Kriging, space: Space) -> list[Posterior]:
     return moved
 
 
-def _module_processes(model: Any, space: Space) -> list[Process]:
-    X = space.to_tensor(training_inputs(model), "the model's inputs")
-    outputs = range(getattr(model, "num_outputs", 1))
+def module_processes(
+    model: Any, space: Space, inputs: Tensor, members: Sequence[int | None]
+) -> list[Process]:
+    """Those of each output, and within it of these members of a batch, or of `[None]`."""
+    X = space.to_tensor(
+        inputs[members[0] or 0] if inputs.ndim > 2 else inputs, "the model's inputs"
+    )
     try:
-        require_pointwise_transform(model.eval(), X)
-        priors = [_ModulePrior(model, space, output) for output in outputs]
+        require_pointwise_transform(model.eval(), inputs)
+        outputs = range(_output_count(model))
+        priors = [_ModulePrior(model, space, j, member) for j in outputs for member in members]
         processes = [Process(prior, space.encode(X), prior.y, prior.noises) for prior in priors]
-        require_same_posterior(model, X, space, processes)
+        require_same_posterior(model, X, space, processes, members)
     except torch.OutOfMemoryError:
         raise
     except (RuntimeError, IndexError) as error:
@@ -194,14 +241,27 @@ def _module_processes(model: Any, space: Space) -> list[Process]:
 
 
 def reduce(model: Any, bounds: SpaceLike | None = None) -> tuple[Space, list[Posterior]]:
-    """The space on whose unit cube a model's processes live, and one process for each output."""
-    parts = [working_copy(leaf) for leaf in leaves(model)]
-    space = _shared_space(parts, bounds)
+    """The space on whose unit cube a model's processes live, and one process for each output; of an
+    ensemble, one for each of its members in turn."""
+    parts = [working_copy(leaf, batched=is_ensemble(leaf)) for leaf in leaves(model)]
+    space = shared_space(parts, bounds)
     processes: list[Posterior] = []
     for part in parts:
-        read = _kriging_processes if isinstance(part, Kriging) else _module_processes
-        processes += read(part, space)
+        if isinstance(part, Kriging):
+            processes += _kriging_processes(part, space)
+        else:
+            members = range(member_count(part)) or [None]
+            processes += module_processes(part, space, training_inputs(part), members)
     return space, processes
+
+
+def ensemble_sizes(model: Any) -> list[int]:
+    """For each output, how many processes `reduce` gives."""
+    return [
+        member_count(leaf) if is_ensemble(leaf) else 1
+        for leaf in leaves(model)
+        for _ in range(len(leaf.processes) if isinstance(leaf, Kriging) else _output_count(leaf))
+    ]
 
 
 def categories(model: Any) -> dict[int, Tensor]:
@@ -210,8 +270,8 @@ def categories(model: Any) -> dict[int, Tensor]:
     for leaf in leaves(model):
         if not any(isinstance(module, CategoricalKernel) for module in leaf.modules()):
             continue
-        part = working_copy(leaf)
-        X = training_inputs(part)
+        part = working_copy(leaf, batched=True)
+        X = training_inputs(part).flatten(0, -2)
         transform = getattr(part.eval(), "transform_inputs", lambda X: X)
         features = transform(X)
         columns = list(_categorical_columns(part, torch.arange(features.shape[-1], device="cpu")))

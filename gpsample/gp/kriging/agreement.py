@@ -29,6 +29,7 @@ def require_pointwise_transform(model: Any, X: Tensor) -> None:
             "score a model without it"
         )
     trained, asked = model.train_inputs[0], model.transform_inputs(X)
+    asked = asked.unsqueeze(-3) if asked.ndim < trained.ndim else asked  # for each output
     if trained.shape[-2:] != asked.shape[-2:] or not torch.allclose(trained, asked, atol=1e-9):
         raise InputError(
             f"the input transform ({names}) treats training and test points differently; "
@@ -38,11 +39,15 @@ def require_pointwise_transform(model: Any, X: Tensor) -> None:
 
 @torch.no_grad()
 def require_same_posterior(
-    model: Any, X: Tensor, space: Space, processes: Sequence[Process]
+    model: Any, X: Tensor, space: Space, processes: Sequence[Process], members: Sequence[int | None]
 ) -> None:
     """Refuse a model whose own posterior, among its inputs `X`, is not that of `processes`."""
     points = _probes(X)
     means, variances = _own_moments(model, points, len(X))
+    if members[0] is not None:  # of a batch, each output's members in turn
+        means, variances = (
+            v[list(members)].permute(1, 2, 0).flatten(1) for v in (means, variances)
+        )
     name, shape = type(model).__name__, (len(points), len(processes))
     if means.shape != shape:
         raise InputError(

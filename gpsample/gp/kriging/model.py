@@ -21,7 +21,7 @@ from gpytorch.kernels import Kernel
 from gpytorch.models import ExactGP
 from torch import Tensor
 
-from gpsample._support.checks import Table, column_names, look_up, require_number
+from gpsample._support.checks import Table, column_names, has_batch, look_up, require_number
 from gpsample._support.memory import map_rows
 from gpsample._support.tensors import Device, as_rows, as_tensor, require_finite
 from gpsample.errors import DataWarning, InputError
@@ -65,7 +65,7 @@ class Kriging(ExactGP, Model, FantasizeMixin):
     and fits itself when first used. Its variance includes the uncertainty of the trend.
 
     Args:
-        train_X: Inputs, `n x d`.
+        train_X: Inputs, `n x d`. With `b x n x d`, the result is a `KrigingBatch` of `b` problems.
         train_Y: Responses, `n x m` or `n`. NaN marks a missing one.
         bounds: A `Space` or what `Space` takes. By default, the box around `train_X`.
         kernel: `"auto"` chooses for each output among stationary and flexible kernels, and
@@ -90,6 +90,13 @@ class Kriging(ExactGP, Model, FantasizeMixin):
     likelihood: KrigingLikelihood
     space: Space
     declared: Outputs
+
+    def __new__(cls, *args: Any, **kwargs: Any) -> Any:
+        if not has_batch(args[0] if args else kwargs.get("train_X")):
+            return super().__new__(cls)
+        from gpsample.gp.kriging.batches.model import KrigingBatch  # which builds on this class
+
+        return KrigingBatch(*args, **kwargs)
 
     def __init__(
         self,
@@ -133,6 +140,8 @@ class Kriging(ExactGP, Model, FantasizeMixin):
         self._set_data(X.detach().clone(), Y, as_noise(noise, len(Y), self.declared, X.device))
         self.aid = aids.aid_of(self, gradients, coarse)
         self.eval()
+
+    __new__.__wrapped__ = __init__  # type: ignore[attr-defined]  # for `help` and `inspect`
 
     def fit(self, *, warm: bool = True) -> Self:
         """Estimate the hyperparameters; if `warm`, from the last fit's. Returns the model."""
@@ -223,7 +232,8 @@ class Kriging(ExactGP, Model, FantasizeMixin):
         """The model that `save` wrote. If it had a GPyTorch `kernel`, supply that again."""
         model: Any = None
         for saved in saving.load(Path(path), kernel, device):
-            model = cls(**saved.arguments, coarse=model).adopt(saved.estimates, saved.coding)
+            model = cls(**saved.arguments, coarse=model)
+            model.adopt(saved.estimates, saved.coding)
         return model
 
     def condition_on_observations(self, X: Table, Y: Table, noise: Table | None = None) -> Self:
@@ -457,7 +467,7 @@ class Kriging(ExactGP, Model, FantasizeMixin):
             variance = posterior.variance  # first, as it leaves the mean behind
             return torch.stack([posterior.mean, variance], dim=1)
 
-        points = self.space.to_tensor(X, device=None if isinstance(X, Tensor) else self.device)
+        points = self.space.to_pool(X, self.device)
         result = map_rows(both, points, len(self.train_X), self.device)
         return result[:, 0], result[:, 1]
 

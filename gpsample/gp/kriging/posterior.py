@@ -113,6 +113,14 @@ def _member_moments(
     return prior.scale * mean, user_variance(prior) * spread
 
 
+def independent_normals(mean: Tensor, covariance: Tensor) -> MultivariateNormal:
+    """Of `m` outputs, from their means, `... x q x m`, and covariances, `... x m x q x q`."""
+    if mean.shape[-1] == 1:
+        return MultivariateNormal(mean[..., 0], DenseLinearOperator(covariance[..., 0, :, :]))
+    blocks = BlockDiagLinearOperator(DenseLinearOperator(covariance))
+    return MultitaskMultivariateNormal(mean, blocks, interleaved=False)
+
+
 class KrigingPosterior(GPyTorchPosterior):
     """Independent outputs at `... x q x d` points.
 
@@ -151,11 +159,7 @@ class KrigingPosterior(GPyTorchPosterior):
 
     @cached_property
     def distribution(self) -> MultivariateNormal:
-        mean, covariance = self._moments(joint=True)
-        if not self._is_mt:
-            return MultivariateNormal(mean[..., 0], DenseLinearOperator(covariance[..., 0, :, :]))
-        blocks = BlockDiagLinearOperator(DenseLinearOperator(covariance))
-        return MultitaskMultivariateNormal(mean, blocks, interleaved=False)
+        return independent_normals(*self._moments(joint=True))
 
     @property
     def mean(self) -> Tensor:

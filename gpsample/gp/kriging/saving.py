@@ -31,7 +31,7 @@ _FORMAT = "gpsample kriging"
 class Saved(NamedTuple):
     arguments: dict[str, Any]  # of `Kriging`
     estimates: list[Estimate]
-    coding: Coding
+    coding: Coding | None  # a batch has none
 
 
 def _checksum(content: Any) -> int:
@@ -55,8 +55,7 @@ def _unpacked(data: Any, device: Device) -> Tensor:
     return torch.from_numpy(values).view(data["shape"]).to(device)
 
 
-def _described(model: Any) -> dict[str, Any]:
-    coding, aid = model.coding, model.aid
+def _data_and_fit(model: Any) -> dict[str, Any]:
     return {
         "space": model.space.describe(),
         "constraint": getattr(model.space.constraint, "text", None),
@@ -66,6 +65,12 @@ def _described(model: Any) -> dict[str, Any]:
         "Y": _packed(model.train_Y),
         "noise": "auto" if model.known_noise is None else _packed(model.known_noise),
         "estimates": list(map(encoding.encode, model.estimates)),
+    }
+
+
+def _described(model: Any) -> dict[str, Any]:
+    coding, aid = model.coding, model.aid
+    return _data_and_fit(model) | {
         "outputs": coding.outputs.names,
         "declarations": coding.outputs.describe(),
         "bases": {
@@ -78,7 +83,14 @@ def _described(model: Any) -> dict[str, Any]:
 
 
 def save(model: Any, path: Path) -> None:
-    content = _described(model)
+    _write(_described(model), path)
+
+
+def save_batch(model: Any, path: Path) -> None:
+    _write(_data_and_fit(model), path)
+
+
+def _write(content: dict[str, Any], path: Path) -> None:
     file = {
         "format": _FORMAT,
         "version": FORMAT_VERSION,
@@ -108,12 +120,6 @@ def load(path: Path, kernel: Kernel | None, device: Device) -> list[Saved]:
 def _level(content: dict[str, Any], kernel: Kernel | None, device: Device) -> Saved:
     X = as_tensor(content["X"], "X", device)
     Y, noise = _unpacked(content["Y"], X.device), content["noise"]
-    names = content.get("outputs") or Outputs.unnamed(Y.shape[1]).names  # version 1 has none
-    outputs = Outputs.from_description(names, content.get("declarations"))
-    bases = {
-        int(key): Basis(*(_unpacked(fields[name], X.device) for name in FIELDS))
-        for key, fields in content.get("bases", {}).items()
-    }
     arguments = {
         "train_X": X,
         "train_Y": Y,
@@ -121,12 +127,19 @@ def _level(content: dict[str, Any], kernel: Kernel | None, device: Device) -> Sa
         "kernel": content["kernel"] or kernel,
         "trend": content["trend"],
         "noise": noise if noise == "auto" else _unpacked(noise, X.device),
-        "outputs": outputs,
-        "gradients": content.get("gradients") and _unpacked(content["gradients"], X.device),
     }
-    return Saved(
-        arguments, list(map(encoding.decode, content["estimates"])), Coding(outputs, bases)
-    )
+    estimates = list(map(encoding.decode, content["estimates"]))
+    if X.ndim == 3:
+        return Saved(arguments, estimates, None)
+    names = content.get("outputs") or Outputs.unnamed(Y.shape[1]).names  # version 1 has none
+    outputs = Outputs.from_description(names, content.get("declarations"))
+    bases = {
+        int(key): Basis(*(_unpacked(fields[name], X.device) for name in FIELDS))
+        for key, fields in content.get("bases", {}).items()
+    }
+    gradients = content.get("gradients") and _unpacked(content["gradients"], X.device)
+    arguments |= {"outputs": outputs, "gradients": gradients}
+    return Saved(arguments, estimates, Coding(outputs, bases))
 
 
 def _content(path: Path) -> dict[str, Any]:

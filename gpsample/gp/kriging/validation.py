@@ -15,12 +15,13 @@ from gpsample.errors import InputError
 from gpsample.gp.engine.process import Process, user_variance
 from gpsample.gp.fitting.screening.repeats import find_repeats
 from gpsample.gp.kriging.adapter import leaves, reduce, training_inputs, working_copy
+from gpsample.gp.kriging.batches.model import KrigingBatch
 from gpsample.gp.kriging.model import Kriging
 from gpsample.gp.kriging.posterior import combined, moments, noise_of
 
 
 class CrossValidation(NamedTuple):
-    """Held-out predictions, each `n x m` in the user's units; NaN for a missing response."""
+    """Held-out predictions, `n x m` or `b x n x m` in the user's units; NaN for a missing one."""
 
     mean: Tensor
     std: Tensor  # of the observation, so with its noise
@@ -42,12 +43,40 @@ def cross_validate(model: Any, folds: int | Table = None, refit: bool = False) -
         refit: Whether to fit the hyperparameters again without each fold. A `Kriging` fits all
             folds as one batch; other models go through `fit_gpytorch_mll` fold by fold.
     """
+    if isinstance(model, KrigingBatch):
+        return _of_batch(model, folds, refit)
     parts = leaves(model)
     inputs = [training_inputs(working_copy(part)) for part in parts]
     if not all(torch.equal(X, inputs[0]) for X in inputs):
         raise InputError("the outputs have different inputs; cross-validate each model on its own")
     results = [_validated(part, folds, refit) for part in parts]
     return CrossValidation(*(torch.cat(columns, dim=1) for columns in zip(*results, strict=True)))
+
+
+def _of_batch(model: KrigingBatch, folds: int | Table, refit: bool) -> CrossValidation:
+    """Each problem's own rows are dealt to the folds; labels are the same for all."""
+    X, Y, known = model.train_X, model.train_Y, model.known_noise
+    labels = _fold_labels(folds, Y.shape[1]).to(model.device).expand(Y.shape[:2])
+    if folds is None or isinstance(folds, Integral):
+        labels = (Y.isfinite().any(-1).cumsum(1) - 1) % int(folds or Y.shape[1])
+    if refit:
+        mean, variance = torch.empty_like(Y), torch.empty_like(Y)
+        options: dict[str, Any] = {"kernel": model.kernel_name, "trend": model.trend}
+        options |= {"bounds": model.space, "noise": "auto" if known is None else known}
+        for held in (labels[..., None] == fold for fold in range(int(labels.max()) + 1)):
+            for i, j in (~(Y.isfinite() & ~held).any(1)).nonzero()[:1].tolist():
+                raise InputError(f"output {j} of problem {i} needs two or more folds, got one")
+            part = KrigingBatch(X, Y.masked_fill(held, torch.nan), **options)
+            own, spread = part.moments(X, noisy=known is None)
+            mean, variance = own.where(held, mean), spread.where(held, variance)
+        variance = variance if known is None else variance + known
+        error = Y - mean
+    else:
+        pairs = [stack.held_out(None if folds is None else labels) for stack in model.stacks]
+        scale = torch.stack([stack.prior.scale for stack in model.stacks], dim=-1)
+        error, variance = (torch.stack(part, dim=-1) for part in zip(*pairs, strict=True))
+        error, variance = error * scale, variance * scale.square()
+    return CrossValidation(Y - error, variance.sqrt().where(error.isfinite(), torch.nan), error)
 
 
 def _validated(model: Any, folds: int | Table, refit: bool) -> CrossValidation:

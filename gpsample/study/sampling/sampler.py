@@ -190,7 +190,9 @@ class Sampler:
     def _unseen(self, model: Kriging) -> list[Point]:
         """The used points that a criterion does not keep clear of, as its model lacks them."""
         runs = self._ledger.having("done", "failed")
-        points = [run.x for run in runs if not self._is_informative(run)]
+        points = [
+            run.x for run, good in zip(runs, self._informative(runs), strict=True) if not good
+        ]
         points += [run.asked for run in runs if run.asked and run.asked != run.x]
         repeats = model.train_X[model.latents.isnan().all(1)]
         return points + list(map(tuple, repeats.tolist()))
@@ -231,7 +233,7 @@ class Sampler:
         runs have failed more often than evenly spread ones would, success must be nearly sure.
         """
         runs = self._ledger.having("done", "failed")
-        labels = [(1.0 if self._is_informative(run) else -1.0,) for run in runs]
+        labels = [(1.0 if good else -1.0,) for good in self._informative(runs)]
         if (-1.0,) not in labels:
             return torch.ones(len(X), dtype=torch.bool, device=X.device)
         mean, std = self._track("success_fit", [run.x for run in runs], labels).predict(X)
@@ -241,9 +243,10 @@ class Sampler:
         needed = _NEARLY_SURE if wary and too_many else 0.0
         return margin >= margin.kthvalue(max(1, 9 * len(X) // 10)).values.clamp_max(needed)
 
-    def _is_informative(self, run: Run) -> bool:
-        """Whether it is good, with no response that a log leaves out: that would draw more runs."""
-        return run.status == "done" and not any(run.y[j] <= 0 for j in self._outputs.log_columns)
+    def _informative(self, runs: list[Run]) -> list[bool]:
+        """Which are good, with no response that a log leaves out: that would draw more runs."""
+        logs = self._outputs.log_columns if any(run.status == "done" for run in runs) else ()
+        return [r.status == "done" and not (logs and any(r.y[j] <= 0 for j in logs)) for r in runs]
 
     def _track(
         self,

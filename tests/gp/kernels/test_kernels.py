@@ -4,7 +4,9 @@ import gpytorch.kernels as gk
 import pytest
 import torch
 
-from gpsample.gp.fitting.likelihood import Targets, likelihood
+from gpsample.gp.engine.factor import smallest_nugget
+from gpsample.gp.fitting.likelihood import likelihood
+from gpsample.gp.fitting.targets import Targets
 from gpsample.gp.kernels.catalogue import FAMILIES, flexible
 from gpsample.gp.kernels.external import External
 from tests.support import close, monomials, rough, uniform
@@ -78,8 +80,10 @@ def test_likelihood_and_gradient_match_autograd(name, mode):
     data = Targets(X, F * used[..., None], y * used, used, noise, mode == "estimated")
     centre = [p.centre for p in family.parameters] + [-2.0] * (mode != "none")
     theta = torch.tensor(centre) - 0.5 * uniform(2, len(centre), 2)
-    result = likelihood(family, theta, data, derive=True)
-    close(likelihood(family, theta, data, derive=False).value, result.value)
+    result = likelihood(family, theta, data, smallest_nugget(len(X)), derive=True)
+    close(
+        likelihood(family, theta, data, smallest_nugget(len(X)), derive=False).value, result.value
+    )
     for b, rows in enumerate(used.bool()):
         t = theta[b].clone().requires_grad_()
         value = dense_likelihood(family, t, X[rows], F[rows], y[rows], mode, known[rows])

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpsample.gp.fitting.likelihood import Targets
 from gpsample.gp.fitting.search import Search
+from gpsample.gp.fitting.targets import Targets
 from gpsample.gp.kernels.catalogue import FAMILIES
 from gpsample.gp.rules import RULES
 
@@ -23,7 +23,7 @@ def active_inputs(data: Targets, start: np.ndarray) -> list[int]:
     Among many inputs a plain fit lets inert ones explain chance, and can hide a weak active one.
     So inputs are dropped, then a few are offered again, for as long as that pays.
     """
-    d = data.X.shape[1]
+    d = data.width
     best = _pruned(data, list(range(d)), start)
     while len(best.inputs) < d:
         widened = _pruned(data, *_offered(data, best))
@@ -39,7 +39,7 @@ def _search(data: Targets, inputs: list[int]) -> Search:
 
 def _pruned(data: Targets, inputs: list[int], x: np.ndarray) -> _Choice:
     """The best choice along the way, as the inputs of the longest lengths are dropped."""
-    price, tried = math.log(data.X.shape[1]) + RULES.input_price, []
+    price, tried = math.log(data.width) + RULES.input_price, []
     while True:
         search, k = _search(data, inputs), len(inputs)
         x, cost = search.refined(x)
@@ -53,7 +53,7 @@ def _pruned(data: Targets, inputs: list[int], x: np.ndarray) -> _Choice:
 
 def _offered(data: Targets, choice: _Choice) -> tuple[list[int], np.ndarray]:
     """These inputs and the four others that the likelihood pulls at most, with a start for all."""
-    d, k = data.X.shape[1], len(choice.inputs)
+    d, k = data.width, len(choice.inputs)
     search = _search(data, list(range(d)))
     x = np.r_[np.full(d, search.family.parameters[0].high), choice.x[k:]]
     x[choice.inputs] = choice.x[:k]

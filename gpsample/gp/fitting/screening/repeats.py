@@ -10,6 +10,8 @@ import torch
 from scipy.spatial import KDTree
 from torch import Tensor
 
+from gpsample.gp.engine.geometry import squared_distances
+
 _SAME = 1e-8  # the distance on the unit cube within which points are one
 _ROUNDED = 2e-3  # and within which one of a pair may be the other, written with few digits,
 _ISOLATED = 20.0  # if any third point is this many times farther away
@@ -49,6 +51,19 @@ def find_repeats(U: Tensor, Y: Tensor) -> Repeats:
     return Repeats(*(torch.from_numpy(found).to(U.device) for found in (twins, is_noisy)))
 
 
+def find_own_repeats(U: Tensor, Y: Tensor) -> Repeats:
+    """The same on the host, where each of the `k` responses has its own points, `k x n x d`."""
+    n, k = Y.shape
+    twins, is_noisy = torch.arange(n, device=U.device).repeat(k, 1).T, U.new_zeros(k).bool()
+    seen = Y.T.isfinite()
+    pairs = (squared_distances(U, U) <= 2 * _ROUNDED**2) & seen[:, None] & seen[..., None]
+    for (j,) in (pairs.sum((1, 2)) > seen.sum(1)).nonzero().tolist():  # those with close points
+        rows = seen[j].nonzero()[:, 0]
+        found = find_repeats(U[j, rows], Y[rows, j, None])
+        twins[rows, j], is_noisy[j] = rows[found.twins[:, 0]], found.is_noisy[0]
+    return Repeats(twins, is_noisy)
+
+
 def _is_rounding(short: np.ndarray, long: np.ndarray) -> np.ndarray:
     """Whether each `short` is its `long` to six significant digits or fewer."""
     with np.errstate(all="ignore"):  # a zero or a missing value has no digits
@@ -59,6 +74,6 @@ def _is_rounding(short: np.ndarray, long: np.ndarray) -> np.ndarray:
 
 def without_repeats(U: Tensor, Y: Tensor, noise: Tensor | None) -> Tensor:
     """`Y` with NaN for each repeat, in the columns where neither they nor `noise` show noise."""
-    found = find_repeats(U, Y)
+    found = (find_repeats if U.ndim == 2 else find_own_repeats)(U, Y)
     is_noisy = found.is_noisy if noise is None else found.is_noisy | noise.any(0)
     return Y.masked_fill(found.mask & ~is_noisy, torch.nan)

@@ -1,10 +1,11 @@
 """What a plain kernel's residuals show of the runs: wrong values, and noise that varies."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from gpsample.gp.engine.process import Process
@@ -15,6 +16,7 @@ from gpsample.gp.fitting.estimate import Estimate, Member, Screening, Suspect
 from gpsample.gp.fitting.prior import noise_terms, process_of
 from gpsample.gp.fitting.search import Search
 from gpsample.gp.fitting.standardise import Response, standardise
+from gpsample.gp.fitting.targets import own_points
 from gpsample.gp.kernels.family import Family
 from gpsample.gp.rules import RULES
 
@@ -26,18 +28,62 @@ class _Pilot:
     scaling: Estimate
 
 
-class Screen:
-    """Screens `n` responses `y`, NaN where missing, with fits of the plain kernel `family`."""
+def screen(
+    family: Family,
+    degree: int,
+    U: Tensor,
+    Y: Tensor,
+    starts: np.ndarray | None,
+    device: torch.device,
+) -> list[Screening]:
+    """Of `n x b` responses, NaN where missing, by fits of the plain kernel `family`.
 
-    def __init__(self, family: Family, degree: int, U: Tensor, y: Tensor) -> None:
-        self._family, self._degree = family, degree
+    `starts`, `b x p`, holds its parameters from fits to fewer runs, if there are any.
+    """
+    found, counts = [Screening()] * Y.shape[1], Y.isfinite().sum(0).tolist()
+    if max(counts) > 1.4 * RULES.few_runs:
+        for j, pilot in _pilots(family, degree, U, Y, starts, device):
+            if counts[j] > 1.4 * RULES.few_runs:
+                found[j] = _Screen(family, degree, own_points(U, j), Y[:, j], device).run(pilot)
+    return found
+
+
+def _pilots(
+    family: Family,
+    degree: int,
+    U: Tensor,
+    Y: Tensor,
+    starts: np.ndarray | None,
+    device: torch.device,
+) -> Iterator[tuple[int, _Pilot]]:
+    """The fit of each response that the trend alone does not explain, with its index."""
+    scalings, data, informative = standardise(U, Y, degree, None)
+    if not informative:
+        return
+    search = Search(
+        family, replace(data, device=device).take(torch.tensor(informative, device=U.device))
+    )
+    # An earlier optimum serves as it is, and so does one on a subset of many runs.
+    is_enough = starts is not None or len(Y) > 2 * RULES.many_runs
+    x = search.starts() if starts is None else search.resumed(starts[informative, None])
+    optimum = search.run(x, tolerance=math.inf if is_enough else search.tolerance)
+    for i, j in enumerate(informative):
+        fit, response = optimum.fit(i), Response(own_points(U, j), Y[:, j], None)
+        member = Member("", fit.parameters[:-1], fit.variance, math.exp(fit.parameters[-1]))
+        process = process_of(family, scalings[j], member, degree, response)
+        yield j, _Pilot(process, fit.loo.is_noisy, scalings[j])
+
+
+class _Screen:
+    """Screens one response."""
+
+    def __init__(
+        self, family: Family, degree: int, U: Tensor, y: Tensor, device: torch.device
+    ) -> None:
+        self._family, self._degree, self._device = family, degree, device
         self._U, self._y = U[y.isfinite()], y[y.isfinite()]
 
-    def run(self, start: Sequence[float] | None) -> Screening:
-        """`start` holds the family's parameters from a fit to fewer runs, if there is one."""
-        pilot = self._fitted([], start) if len(self._y) > 1.4 * RULES.few_runs else None
-        if pilot is None:
-            return Screening()
+    def run(self, pilot: _Pilot) -> Screening:
         suspects, whole = dict[int, Suspect](), pilot
         # A gross error hides lesser ones, or those that bear it out, so each fit is looked at anew.
         for _ in range(RULES.most_suspects):
@@ -45,7 +91,7 @@ class Screen:
             rows = [*suspects, *(kept[i] for i in _candidates(pilot.process))]
             rows, known = rows[: RULES.most_suspects], len(suspects)
             # Without a fit, only these runs vary, and so they are the response.
-            if len(rows) > known and (clean := self._fitted(rows, None)):
+            if len(rows) > known and (clean := self._fitted(rows)):
                 suspects, pilot = self._confirmed(rows, clean) or ({}, whole)
             if len(suspects) <= known:
                 break
@@ -60,24 +106,14 @@ class Screen:
         found = {row: suspect for row, suspect in judged.items() if suspect}
         if len(found) == len(rows):
             return found, clean
-        refitted = self._fitted(list(found), None) if found else None
-        return refitted and self._confirmed(list(found), refitted)
+        refitted = self._fitted(list(found)) if found else None
+        return self._confirmed(list(found), refitted) if refitted else None
 
-    def _fitted(self, left_out: list[int], start: Sequence[float] | None) -> _Pilot | None:
+    def _fitted(self, left_out: list[int]) -> _Pilot | None:
         y = self._y.clone()
         y[left_out] = math.nan
-        (scaling,), data, informative = standardise(self._U, y[:, None], self._degree, None)
-        if not informative:
-            return None
-        search = Search(self._family, data)
-        starts = search.starts() if start is None else search.resumed(np.array([[start]]))
-        # An earlier optimum serves as it is, and so does one on a subset of many runs.
-        is_enough = start is not None or len(y) > 2 * RULES.many_runs
-        fit = search.run(starts, tolerance=math.inf if is_enough else search.tolerance).fit(0)
-        member = Member("", fit.parameters[:-1], fit.variance, math.exp(fit.parameters[-1]))
-        response = Response(self._U, y, None)
-        process = process_of(self._family, scaling, member, self._degree, response)
-        return _Pilot(process, fit.loo.is_noisy, scaling)
+        fits = _pilots(self._family, self._degree, self._U, y[:, None], None, self._device)
+        return dict(fits).get(0)
 
     def _suspect(self, row: int, left_out: list[int], clean: _Pilot) -> Suspect | None:
         process, point = clean.process, self._U[row]

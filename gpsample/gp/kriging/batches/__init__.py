@@ -1,0 +1,1 @@
+"""Many separate problems as one model."""
