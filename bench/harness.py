@@ -25,7 +25,7 @@ def parser(description: str | None, name: str) -> argparse.ArgumentParser:
     """The options that every benchmark takes."""
     options = argparse.ArgumentParser(description=description)
     add = options.add_argument
-    add("--device", default="cpu", type=_device)
+    add("--device", default="cpu", type=usable_device)
     add("--json", type=Path, default=Path(f"bench/results/{name}.json"), help="results; resumed")
     add("--fresh", action="store_true", help="measure again what the results already hold")
     add("--quick", action="store_true", help="small sizes, to check that it runs")
@@ -33,10 +33,10 @@ def parser(description: str | None, name: str) -> argparse.ArgumentParser:
     return options
 
 
-def _device(name: str) -> torch.device:
+def usable_device(name: str) -> torch.device:
     device = torch.device(name)
     if device.type == "cuda" and not torch.cuda.is_available():
-        sys.exit("--device cuda was asked for, but torch finds no GPU on this machine")
+        sys.exit("torch finds no GPU on this machine; for the CPU alone, pass --device cpu")
     return device
 
 
@@ -119,14 +119,24 @@ def reset_peak(device: torch.device) -> float:
     return peak_megabytes(device)
 
 
+def _cpu_seconds() -> float:
+    children = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return time.process_time() + children.ru_utime + children.ru_stime
+
+
 def timed(work: Callable[[], Any], device: torch.device) -> tuple[float, Any]:
-    """The seconds that one call takes, the device's queue included, and its result."""
+    """The seconds that one call takes, the device's queue included, and its result.
+
+    On one thread of a CPU they are CPU seconds, which other work on the machine disturbs less.
+    """
+    is_serial = device.type == "cpu" and torch.get_num_threads() == 1
+    clock = _cpu_seconds if is_serial else time.perf_counter
     wait = torch.cuda.synchronize if device.type == "cuda" else lambda: None
     wait()
-    start = time.perf_counter()
+    start = clock()
     result = work()
     wait()
-    return time.perf_counter() - start, result
+    return clock() - start, result
 
 
 def race(works: dict[str, Callable[[], Any]], device: torch.device, rounds: int = 5) -> dict:

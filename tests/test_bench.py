@@ -9,7 +9,9 @@ import pytest
 import torch
 
 from bench import harness
-from bench.__main__ import disagreement, main
+from bench.device.__main__ import check, main, verdict
+from bench.device.picture import Timing
+from bench.device.workloads import SWEEPS
 from bench.simulators import several
 from bench.suite import HALVES
 from tests.conftest import NO_CUDA
@@ -61,4 +63,13 @@ def test_asking_for_a_gpu_without_one_fails_plainly(monkeypatch):
 
 @NO_CUDA
 def test_cuda_agrees_with_the_cpu():
-    assert max(disagreement(torch.device("cuda")).values()) < 1e-5
+    assert check(torch.device("cuda")) is None  # else it exits
+
+
+@pytest.mark.parametrize(
+    ("seconds", "said"),
+    [([2, 0.5, 3], "not pay up to 30"), ([0.5, 2, 1], "from 30 runs"), ([0, 0, 0], "from 10 runs")],
+)
+def test_the_device_pays_from_where_it_stays_ahead(seconds, said):
+    device = dict(zip((10, 20, 30), seconds, strict=True))
+    assert said in verdict(Timing(SWEEPS[0], {10: 1, 20: 1, 30: 2}, device))

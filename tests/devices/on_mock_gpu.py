@@ -2,14 +2,18 @@
 
 import math
 import runpy
+import sys
 import warnings
 from pathlib import Path
+from xml.etree import ElementTree
 
 import matplotlib
 import numpy as np
 import pytest
 import torch
 
+from bench.device import workloads
+from bench.device.__main__ import main
 from gpsample import Choice, Curve, Kriging, Output, Real, Space, Study
 from gpsample._support import memory
 from gpsample.analysis import write_report
@@ -150,3 +154,38 @@ def test_a_cold_fit_makes_few_transfers():
     with counting() as transfers:
         model.fit()
     assert model.processes[0].X.device == GPU and transfers.total() <= 148, transfers
+
+
+def transfers_of(work):
+    with counting() as transfers:
+        work()
+    return transfers
+
+
+def test_a_large_fit_of_the_default_makes_few_transfers():
+    transfers = transfers_of(workloads.default_fit(310, GPU))
+    assert State.operations > 5000 and transfers.total() <= 350, transfers
+
+
+def test_the_bounded_search_makes_no_transfer_for_each_chunk(monkeypatch):
+    monkeypatch.setattr(memory, "_CPU_CHUNK", 2**16)
+    few, many = (transfers_of(workloads.search(count, GPU, 600)) for count in (40_000, 70_000))
+    assert any("pruning" in place for place in few) and not many - few
+
+
+def test_a_batch_makes_no_transfer_for_each_problem():
+    X, Y, points, _ = workloads.batches.problems(6, GPU)
+
+    def work(copies):
+        model = Kriging(X.repeat(copies, 1, 1), Y.repeat(copies, 1, 1), kernel="gaussian")
+        return lambda: BY_NAME["eigf"](model).select(points[:64], 2)
+
+    few, many = (transfers_of(work(copies)) for copies in (70, 210))
+    assert any("targets" in place for place in few) and many == few
+
+
+def test_the_script_for_a_new_device(monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", ["", "--device", str(GPU), "--quick", "--picture", "d.svg"])
+    main()
+    assert capsys.readouterr().out.count("the device") == len(workloads.SWEEPS)
+    assert len(ElementTree.parse("d.svg").findall(".//{*}polyline")) == 2 * len(workloads.SWEEPS)

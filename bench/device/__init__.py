@@ -1,0 +1,1 @@
+"""A device beside the CPU."""
