@@ -113,7 +113,7 @@ def edit_bytes(change):
     [
         (lambda path: None, {"space": box(2, 0, 2)}, "different study: its space is"),
         (lambda path: None, {"seed": 5}, "its seed is 0, not 5"),
-        (lambda path: sql(path, "PRAGMA user_version = 3"), {}, "format 3.*upgrade"),
+        (lambda path: sql(path, "PRAGMA user_version = 99"), {}, "format 99.*upgrade"),
         (lambda path: sql(path, "PRAGMA application_id = 7"), {}, "not a gpsample study"),
         (lambda path: sql(path, "DELETE FROM runs WHERE id = 2"), {}, "records are missing"),
         (lambda path: sql(path, "DROP TABLE state"), {}, "damaged"),
