@@ -113,12 +113,24 @@ def _member_moments(
     return prior.scale * mean, user_variance(prior) * spread
 
 
-def independent_normals(mean: Tensor, covariance: Tensor) -> MultivariateNormal:
+def _independent_normals(mean: Tensor, covariance: Tensor) -> MultivariateNormal:
     """Of `m` outputs, from their means, `... x q x m`, and covariances, `... x m x q x q`."""
     if mean.shape[-1] == 1:
         return MultivariateNormal(mean[..., 0], DenseLinearOperator(covariance[..., 0, :, :]))
     blocks = BlockDiagLinearOperator(DenseLinearOperator(covariance))
     return MultitaskMultivariateNormal(mean, blocks, interleaved=False)
+
+
+class DensePosterior(GPyTorchPosterior):
+    """From means, `... x q x m`, and covariances, `... x m x q x q`, with variances as given."""
+
+    def __init__(self, mean: Tensor, covariance: Tensor) -> None:
+        super().__init__(_independent_normals(mean, covariance))
+        self._covariance = covariance
+
+    @property
+    def variance(self) -> Tensor:
+        return self._covariance.diagonal(dim1=-2, dim2=-1).mT
 
 
 class KrigingPosterior(GPyTorchPosterior):
@@ -159,7 +171,7 @@ class KrigingPosterior(GPyTorchPosterior):
 
     @cached_property
     def distribution(self) -> MultivariateNormal:
-        return independent_normals(*self._moments(joint=True))
+        return _independent_normals(*self._moments(joint=True))
 
     @property
     def mean(self) -> Tensor:

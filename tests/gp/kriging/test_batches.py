@@ -86,6 +86,13 @@ def test_options_logs_and_inert_inputs_in_a_batch():
     close(model.predict(T)[0][1], model[1].predict(T)[0], 1e-5)
 
 
+def test_the_posterior_keeps_the_variances_of_a_small_response():
+    X = uniform(24, 2).view(2, 12, 2)
+    models, T = Kriging(X, 1e-8 * (4 * X).sin(), kernel="matern52"), uniform(5, 2) / 2 + 0.2
+    ratio = models.posterior(T).variance.sqrt() / models.predict(T)[1]
+    close(ratio, torch.ones_like(ratio), 1e-4)
+
+
 def test_own_points_the_posterior_and_a_file(batch, automatic, tmp_path):
     for model in (batch, automatic):
         T = uniform(len(model) * 12, 2).view(3, len(model), 4, 2)

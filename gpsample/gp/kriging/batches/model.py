@@ -13,7 +13,6 @@ from typing import Any, Self
 import torch
 from botorch.acquisition.objective import PosteriorTransform
 from botorch.models.model import Model
-from botorch.posteriors import GPyTorchPosterior
 from torch import Tensor
 
 from gpsample._support.checks import Table, has_batch, look_up, require_number
@@ -30,7 +29,7 @@ from gpsample.gp.kernels.catalogue import families_for
 from gpsample.gp.kriging import saving
 from gpsample.gp.kriging.batches.priors import stack_of
 from gpsample.gp.kriging.model import Kriging
-from gpsample.gp.kriging.posterior import independent_normals
+from gpsample.gp.kriging.posterior import DensePosterior
 from gpsample.space.space import Space, SpaceLike, as_space, enclosing_space
 
 
@@ -176,7 +175,7 @@ class KrigingBatch(Model):
         mean, covariance = torch.stack(means, -1), torch.stack(spreads, -3)
         if isinstance(observation_noise, Tensor):
             covariance = covariance + observation_noise.expand_as(mean).mT.diag_embed()
-        posterior = GPyTorchPosterior(independent_normals(mean, covariance))
+        posterior = DensePosterior(mean, covariance)
         return posterior if posterior_transform is None else posterior_transform(posterior, X=X)
 
     @property
