@@ -1,5 +1,7 @@
 """The search that skips what cannot win, beside scoring every candidate."""
 
+from functools import partial
+
 import torch
 from torch import Tensor
 
@@ -43,8 +45,11 @@ def speed(n: int, d: int, kernel: str, count: int, device: torch.device) -> dict
     for name in CRITERIA:
         criterion, sample = BY_NAME[name](model), pool[:_SCORED]
         criterion.score(sample[:2000])  # warm-up
-        whole, scores = harness.timed(lambda: criterion.score(sample), device)  # noqa: B023
-        seconds, row = harness.timed(lambda: criterion.select(pool), device)  # noqa: B023
+        whole, scores = harness.timed(partial(criterion.score, sample), device)
+        seconds, row = harness.timed(partial(criterion.select, pool), device)
+        if 2 * seconds > whole * count / len(sample):  # too close to judge from a sample
+            sample = pool
+            whole, scores = harness.timed(partial(criterion.score, pool), device)
         assert criterion.score(pool[row]) >= scores.max() * (1 - 1e-6)
         found[name] = seconds, whole * count / len(sample)
     return found
