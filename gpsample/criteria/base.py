@@ -34,6 +34,8 @@ from gpsample.gp.kriging.latents import Guide, guides
 from gpsample.gp.kriging.model import Kriging
 from gpsample.space.space import Real, SpaceLike, as_space
 
+_DERIVED = ("believed", "_plan", "_scaling", "_problems")  # from the model and the pending points
+
 
 class Options(TypedDict, total=False):
     """The keyword arguments of `Criterion`, which every criterion takes."""
@@ -154,8 +156,13 @@ class Criterion(AcquisitionFunction):
             points = self._points(X_pending, "X_pending").detach()
             X_pending = points.to(self._device, torch.float64, copy=True)
         self.X_pending: Any = X_pending
-        for name in ("believed", "_plan", "_scaling", "_problems"):
+        for name in _DERIVED:
             self.__dict__.pop(name, None)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without what is derived on use, as formulas are closures, which do not pickle."""
+        state = super().__getstate__()
+        return {name: value for name, value in state.items() if name not in _DERIVED}
 
     def forward(self, X: Tensor) -> Tensor:
         """The score of `b x q x d` points, mapped to order 1 for BoTorch's optimisers: `b`.

@@ -1,5 +1,6 @@
 """What must hold of every criterion."""
 
+import pickle
 from functools import partial
 
 import pytest
@@ -51,6 +52,13 @@ def test_forward_is_well_scaled_and_ranks_as_the_score_does(kind, model):
     assert (criterion.score(POINTS)[value.argsort()].diff() >= -1e-12).all()
     assert 0.05 < value.max() - value.min() < 100
     assert criterion.select(POINTS) == value.argmax()
+
+
+def test_it_pickles_after_use(kind):
+    model = Kriging(SAMPLES, wavy(uniform(14, 2)), bounds=BOUNDS, kernel="matern52")
+    criterion = kind(model, X_pending=POINTS[:2])
+    value = criterion(POINTS[:20, None])
+    close(pickle.loads(pickle.dumps(criterion))(POINTS[:20, None]), value)
 
 
 def test_rows_are_scored_independently(kind, model):
