@@ -13,6 +13,7 @@ from gpsample.gp.engine.bounds import Bounds, Neighbourhoods
 
 _PILOT = 16_384  # candidates, at most, on which the bounds are first tried
 _LEADERS = 256  # of the highest bounds, whose exact scores set the bar for the rest
+_HOPELESS = 0.95  # of the candidates; where more survive, tighter bounds still leave three in four
 
 
 class _Effort(NamedTuple):
@@ -87,8 +88,11 @@ def contenders(plan: Plan, candidates: Candidates, allowed: Tensor | None) -> Te
             break
         bounder = _Bounder(plan, candidates, effort)
         sample = bounder.contenders(X[::step], None if allowed is None else allowed[::step])
-        if (cost := bounding + sample.double().mean().item()) < least:
-            chosen, least = bounder, cost
+        share = sample.double().mean().item()
+        if bounding + share < least:
+            chosen, least = bounder, bounding + share
+        if effort.by_kernel and share > _HOPELESS:
+            break
     if chosen is None:
         return None
     rows = chosen.contenders(X, allowed).nonzero()[:, 0]
