@@ -98,6 +98,7 @@ def likelihood(
     if not derive:
         return Likelihood(value, variance)
 
+    L.diagonal(dim1=-2, dim2=-1).masked_fill_(failed[:, None], 1)  # a zero pivot would raise
     a = torch.linalg.solve_triangular(L.mT, residual, upper=True) / variance.sqrt()[:, None, None]
     G = _precision(L)
     diagonal, weight = G.diagonal(dim1=-2, dim2=-1), 1 if data.used is None else data.used
