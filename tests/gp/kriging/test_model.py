@@ -148,13 +148,15 @@ def test_a_state_dict_gives_the_same_predictions_in_a_new_process(tmp_path):
     torch.save([X, Z, model.predict(Z), model.state_dict()], tmp_path / "state.pt")
     script = """
 import sys, torch, gpsample
+torch.set_num_threads(int(sys.argv[2]))  # as many as here, since they change the rounding
 X, Z, expected, state = torch.load(sys.argv[1], weights_only=True)
 model = gpsample.Kriging(X, X.sin().sum(1), bounds=[(500, 509)] * 2)
 model.fit = None
 model.load_state_dict(state)
 torch.testing.assert_close(model.predict(Z), expected)
 """
-    subprocess.run([sys.executable, "-c", script, tmp_path / "state.pt"], check=True)
+    arguments = [tmp_path / "state.pt", str(torch.get_num_threads())]
+    subprocess.run([sys.executable, "-c", script, *arguments], check=True)
 
 
 @pytest.mark.parametrize(
